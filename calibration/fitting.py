@@ -1,0 +1,103 @@
+"""Refitting a model to a site: its schedules alone, or its networks too."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcflow.calibration.holdout import SNR_DB, Comparison, Site
+from rcflow.export.bundling import to_bundle, to_checkpoint
+from rcflow.runtime.bundle import Bundle
+from rcflow.training.checkpoint import Checkpoint
+from rcflow.training.prior import CompactPrior
+from rcflow.training.recipe import Recipe
+from rcflow.training.run import stored_channels, train
+
+_STEPS_PER_PRESET = 150
+_FINE_TUNING_STEPS = 1200
+_FINE_TUNING_RATE = 0.004
+
+
+@dataclass(frozen=True)
+class Calibration:
+    bundle: Bundle
+    comparisons: dict[str, Comparison]
+    adopted: list[str]  # the presets that changed
+
+
+def refit_schedules(
+    bundle: Bundle, site: Site, presets: Sequence[str], steps: int | None = None, seed: int = 0
+) -> Calibration:
+    """Each of the presets takes its new schedule only if that gains on held-out channels."""
+    fitted, held_out = site.split()
+    start = to_checkpoint(bundle)
+    for prior in start.priors.values():
+        prior.requires_grad_(False)
+    start = dataclasses.replace(start, presets={name: bundle.presets[name] for name in presets})
+    result = _fit(start, fitted, steps or _STEPS_PER_PRESET * len(presets), seed)
+    refitted = dataclasses.replace(bundle, presets=result.presets)
+    comparisons = {
+        name: Comparison.of(held_out.errors(bundle, name), held_out.errors(refitted, name))
+        for name in presets
+    }
+    gains = {name: result.presets[name] for name in presets if comparisons[name].is_gain}
+    changed = dataclasses.replace(bundle, presets=bundle.presets | gains)
+    return _recorded(changed, "schedules", site, comparisons, list(gains))
+
+
+def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 0) -> Calibration:
+    """The presets share networks, so they change together or not at all."""
+    fitted, held_out = site.split()
+    start = to_checkpoint(bundle)
+    for name, prior in start.priors.items():
+        config = dataclasses.replace(prior.config, site_shape=str(site.geometry))
+        start.priors[name] = CompactPrior(config)
+        start.priors[name].load_state_dict(prior.state_dict(), strict=False)
+    result = _fit(start, fitted, steps or _FINE_TUNING_STEPS, seed)
+    tuned = dataclasses.replace(
+        to_bundle(result), name=f"{bundle.name}+site", provenance=bundle.provenance
+    )
+    before, after = (
+        {name: held_out.errors(model, name) for name in bundle.presets} for model in (bundle, tuned)
+    )
+    comparisons = {name: Comparison.of(before[name], after[name]) for name in bundle.presets}
+    overall = Comparison.of(*(np.concatenate(list(each.values())) for each in (before, after)))
+    if overall.is_gain and all(each.gain_db > 0 for each in comparisons.values()):
+        return _recorded(tuned, "fine-tuning", site, comparisons, list(bundle.presets))
+    return Calibration(bundle, comparisons, [])
+
+
+def _fit(start: Checkpoint, site: Site, steps: int, seed: int) -> Checkpoint:
+    config = start.priors["main"].config
+    recipe = Recipe(
+        seed=seed,
+        widths=list(config.widths),
+        shapes={str(site.geometry): 1.0},
+        steps=steps,
+        batch=2 if config.planar else 6,
+        learning_rate=_FINE_TUNING_RATE,
+        flow_steps=0,
+        flow_share=0,
+    )
+    *_, result = train(recipe, start, stored_channels(site.channels), site.pilots)
+    return result
+
+
+def _recorded(
+    bundle: Bundle, method: str, site: Site, comparisons: dict[str, Comparison], adopted: list[str]
+) -> Calibration:
+    if adopted:
+        record = {
+            "method": method,
+            "shape": str(site.geometry),
+            "channels": len(site.channels),
+            "pilots": site.pilots.shape[1],
+            "snr_db": list(SNR_DB),
+            "held_out": {name: dataclasses.asdict(comparisons[name]) for name in adopted},
+        }
+        history = {"calibrations": [*bundle.provenance.get("calibrations", []), record]}
+        bundle = dataclasses.replace(bundle, provenance=bundle.provenance | history)
+    return Calibration(bundle, comparisons, adopted)

@@ -1,0 +1,79 @@
+"""Before and after, on channels that the fit never saw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime import Estimator, InputError
+from rcflow.runtime.bundle import Bundle
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.measurement import mean_power
+from rcflow.training.observations import noise_variance, observe
+
+SNR_DB = (-10.0, 0.0, 10.0, 20.0, 30.0)
+MIN_CHANNELS = 16
+
+_ESTIMATES_PER_SNR = 200
+_MOST_HELD_OUT = 500
+_SMALLEST_GAIN_DB = 0.05
+
+
+@dataclass(frozen=True)
+class Site:
+    """A user's channels `[N, Nr, Nt]`, of unit mean power, and how they are observed."""
+
+    geometry: Geometry
+    channels: NDArray[np.complex64]
+    pilots: NDArray[np.complex64]
+    channel_power: float | None = None
+
+    def split(self) -> tuple[Site, Site]:
+        """Holds out the last quarter. A random one would share near-copies with the rest."""
+        count = len(self.channels)
+        if count < MIN_CHANNELS:
+            raise InputError(f"channels: expected at least {MIN_CHANNELS}, got {count}")
+        fitted, held_out = np.split(self.channels, [count - min(count // 4, _MOST_HELD_OUT)])
+        return (
+            Site(self.geometry, fitted, self.pilots, self.channel_power),
+            Site(self.geometry, held_out, self.pilots, self.channel_power),
+        )
+
+    def estimator(self, bundle: Bundle, preset: str) -> Estimator:
+        rx, tx, power = self.geometry.rx, self.geometry.tx, self.channel_power
+        return Estimator(self.pilots, rx, bundle, preset, channel_power=power, tx_antennas=tx)
+
+    def errors(self, bundle: Bundle, preset: str) -> NDArray[np.float64]:
+        """Relative errors `[SNR, channel]`. Every model meets the same noise."""
+        estimator, rng = self.estimator(bundle, preset), np.random.default_rng(0)
+        draws = -(-_ESTIMATES_PER_SNR // len(self.channels))
+        errors = np.zeros((len(SNR_DB), len(self.channels)))
+        for index, noise_var in enumerate(noise_variance(SNR_DB, self.pilots)):
+            for _ in range(draws):
+                y = observe(self.channels, self.pilots, noise_var, rng)
+                errors[index] += mean_power(estimator.estimate(y, noise_var).h - self.channels)
+        return errors / draws / mean_power(self.channels)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """NMSE at each of `SNR_DB`."""
+
+    before_db: list[float]
+    after_db: list[float]
+    gain_db: float  # the mean over the SNRs
+    is_gain: bool  # it is neither negligible nor explained by the choice of channels
+
+    @classmethod
+    def of(cls, before: NDArray[Any], after: NDArray[Any]) -> Comparison:
+        """From errors `[SNR, channel]`."""
+        before_db, after_db = (10 * np.log10(errors.mean(1)) for errors in (before, after))
+        gain = float(np.mean(before_db - after_db))
+        # To first order, each channel's part in the gain.
+        parts = before / before.mean(1, keepdims=True) - after / after.mean(1, keepdims=True)
+        standard_error = 10 / np.log(10) * parts.mean(0).std(ddof=1) / np.sqrt(parts.shape[1])
+        is_gain = bool(gain > max(_SMALLEST_GAIN_DB, 2 * standard_error))
+        return cls(before_db.tolist(), after_db.tolist(), gain, is_gain)

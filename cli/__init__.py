@@ -1,0 +1,1 @@
+"""The rcflow-rt command, and its file readers and writers."""

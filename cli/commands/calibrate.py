@@ -1,0 +1,88 @@
+"""Refit a model to your channels and pilots."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+
+import numpy as np
+
+from rcflow.calibration.budget import MAX_CALLS, preset_within
+from rcflow.calibration.holdout import SNR_DB, Site
+from rcflow.cli import options, scenario
+from rcflow.cli.writers import check_outputs, print_curves
+from rcflow.runtime import InputError
+from rcflow.runtime.bundle import Bundle, load_bundle
+from rcflow.runtime.schedule import PRESET_CALLS
+
+_BUDGETED = "custom"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    scenario.add_arguments(parser, needs_file=True)
+    options.add_output(parser, "an .rcflow bundle")
+    options.add_model(parser)
+    parser.add_argument(
+        "--preset",
+        choices=[*PRESET_CALLS, _BUDGETED],
+        help=f"the one to refit (default: all, or with a budget a new one, {_BUDGETED})",
+    )
+    parser.add_argument("--calls", type=options.count, help="a budget in network calls")
+    parser.add_argument(
+        "--budget-ms", type=options.positive, help="a budget for one estimate on this machine"
+    )
+    parser.add_argument(
+        "--fine-tune", action="store_true", help="train the networks too, for this array shape"
+    )
+    parser.add_argument("--steps", type=options.count, help="of the optimiser")
+    scenario.add_channel_power(parser)
+    parser.add_argument("--threads", type=options.count, default=1, help="for PyTorch")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_outputs([arguments.output], [arguments.channels, arguments.pilots, arguments.model])
+    rng = np.random.default_rng(arguments.seed)
+    channels, geometry = scenario.channels_of(arguments, rng)
+    pilots = scenario.pilots_of(arguments, geometry, rng)
+    site = Site(geometry, channels, pilots, arguments.channel_power)
+    fitted, held_out = site.split()
+    bundle = load_bundle(arguments.model, geometry.planar)
+    bundle.check_serves(geometry)
+    name = arguments.preset
+    if arguments.calls or arguments.budget_ms:
+        name = name or _BUDGETED
+        bundle = _with_budget(bundle, name, fitted, arguments)
+    elif name and name not in bundle.presets:
+        raise InputError(f"--preset: the model has no {name}; --calls or --budget-ms makes one")
+
+    from rcflow.calibration.fitting import fine_tune, refit_schedules
+    from rcflow.training.run import use_threads
+
+    use_threads(arguments.threads)
+    if arguments.fine_tune:
+        result = fine_tune(bundle, site, arguments.steps, arguments.seed)
+    else:
+        presets = [name] if name else list(bundle.presets)
+        result = refit_schedules(bundle, site, presets, arguments.steps, arguments.seed)
+    result.bundle.save(arguments.output)
+
+    print(f"Fitted on {len(fitted.channels)} channels; measured on {len(held_out.channels)} others")
+    curves = {}
+    for name, comparison in result.comparisons.items():
+        curves |= {f"{name}, before": comparison.before_db, f"{name}, after": comparison.after_db}
+    print_curves("NMSE (dB)", SNR_DB, curves)
+    for name, comparison in result.comparisons.items():
+        verdict = "adopted" if name in result.adopted else "no clear gain, so the original is kept"
+        calls = result.bundle.presets[name].schedule.calls
+        print(f"{name} ({calls} calls): mean gain {comparison.gain_db:.2f} dB; {verdict}")
+    print(f"Wrote {arguments.output}")
+
+
+def _with_budget(bundle: Bundle, name: str, site: Site, arguments: argparse.Namespace) -> Bundle:
+    most = PRESET_CALLS.get(name, MAX_CALLS)
+    if (arguments.calls or 0) > most:
+        raise InputError(f"--calls: expected at most {most} for {name}, got {arguments.calls}")
+    # More calls than `accurate` makes add nothing that a time budget should be spent on.
+    calls = arguments.calls or min(most, PRESET_CALLS["accurate"])
+    preset = preset_within(bundle, site, calls, arguments.budget_ms)
+    return dataclasses.replace(bundle, presets=bundle.presets | {name: preset})

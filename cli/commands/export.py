@@ -1,0 +1,28 @@
+"""Turn a checkpoint into a bundle."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rcflow.cli import options
+from rcflow.cli.writers import check_outputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("checkpoint", type=Path, help="a .safetensors file from `train`")
+    options.add_output(parser, "an .rcflow bundle")
+    options.add_shape(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_outputs([arguments.output], [arguments.checkpoint])
+
+    from rcflow.export.bundling import to_bundle
+    from rcflow.training.checkpoint import load_checkpoint
+
+    bundle = to_bundle(load_checkpoint(arguments.checkpoint))
+    if arguments.shape:
+        bundle.check_serves(arguments.shape)
+    bundle.save(arguments.output)
+    print(f"{arguments.output}: presets {', '.join(bundle.presets)}")

@@ -1,0 +1,77 @@
+"""The `rcflow-rt` command: parses arguments, and turns failures into one message."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, NoReturn
+
+from rcflow.cli.commands import (
+    calibrate,
+    data,
+    estimate,
+    evaluate,
+    export,
+    inspect,
+    profile,
+    simulate,
+    train,
+)
+from rcflow.runtime import BackendUnavailableError, InputError
+
+_COMMANDS = (estimate, simulate, evaluate, profile, inspect, data, train, export, calibrate)
+_EXTRA_FOR = dict.fromkeys(("torch", "onnx", "safetensors", "sionna"), "train")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        # Lets `--snr -10,0,10` through; by itself argparse takes the list for a flag.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="rcflow-rt", description="MIMO channel estimation with RC-Flow.")
+    parser.add_argument("--version", action="version", version=metadata.version("rcflow-rt"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="%(message)s")
+    try:
+        arguments.run(arguments)
+    except (InputError, BackendUnavailableError) as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError as error:
+        return _fail(f"out of memory: {error}")
+    except ModuleNotFoundError as error:
+        extra = _EXTRA_FOR.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        return _fail(f"{error}; in the rcflow-rt checkout, run: pip install '.[{extra}]'")
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    return 0
+
+
+def _fail(message: str, status: int = 2) -> int:
+    print(f"rcflow-rt: error: {message}", file=sys.stderr)
+    return status

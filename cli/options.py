@@ -1,0 +1,81 @@
+"""Flags that several commands share, and the types of flags."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from rcflow.runtime import InputError
+from rcflow.runtime.geometry import Geometry
+
+T = TypeVar("T")
+
+
+def _checked(
+    convert: Callable[[str], T], expected: str, holds: Callable[[T], bool]
+) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        try:
+            if holds(value := convert(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+
+    return parse
+
+
+count = _checked(int, "a whole number of 1 or more", lambda value: value >= 1)
+seed = _checked(int, "a whole number from 0 to 2^32 - 1", lambda value: 0 <= value < 2**32)
+positive = _checked(float, "a number above 0", lambda value: 0 < value < math.inf)
+decibels = _checked(float, "decibels from -200 to 200", lambda value: abs(value) <= 200)
+
+
+def list_of(item: Callable[[str], T]) -> Callable[[str], list[T]]:
+    """A comma list, without its repeats."""
+    return lambda text: list(dict.fromkeys(item(part.strip()) for part in text.split(",")))
+
+
+def shape(text: str) -> Geometry:
+    try:
+        return Geometry.parse(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def backend(text: str) -> str | list[str]:
+    return list_of(str)(text) if "," in text else text
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", default="generic", help="a shipped name or a bundle's path")
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend", type=backend, default="auto", help="auto, a name, or a comma list to try"
+    )
+    add_threads(parser)
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=count, default=1, help="items estimated at once")
+
+
+def add_output(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, help=what)
+
+
+def add_shape(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--shape",
+        type=shape,
+        help="receive x transmit antennas: 16x64, or '8*8x16*16' for planar arrays",
+    )
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=seed, default=0, help="of every random draw (default 0)")

@@ -1,0 +1,78 @@
+"""The channels and pilots that a command works on, from files or generated."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.cli import options
+from rcflow.cli.readers import read_channels, read_pilots
+from rcflow.runtime import InputError
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.validation import MAX_PILOTS
+from rcflow.training.clusters import cluster_channels
+from rcflow.training.observations import qpsk_pilots
+
+DEFAULT_GEOMETRY = Geometry.of(16, 64)
+
+_PILOT_DENSITY = 0.6
+_GENERATED_CHANNELS = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser, needs_file: bool = False) -> None:
+    parser.add_argument(
+        "channels",
+        type=Path,
+        nargs=None if needs_file else "?",
+        help="a file of channels" + ("" if needs_file else "; without one they are generated"),
+    )
+    parser.add_argument("--count", type=options.count, help="how many channels to use, at most")
+    options.add_shape(parser)
+    parser.add_argument(
+        "--normalise",
+        choices=("each", "set"),
+        default="each",
+        help="scale each channel (default) or the whole set to unit power",
+    )
+    pilots = parser.add_mutually_exclusive_group()
+    pilots.add_argument("--pilots", type=Path, help="a file with a complex [Nt, Np] matrix")
+    pilots.add_argument(
+        "--pilot-count", type=options.count, help="of random QPSK pilots (default 0.6 Nt)"
+    )
+    options.add_seed(parser)
+
+
+def channels_of(
+    arguments: argparse.Namespace, rng: np.random.Generator
+) -> tuple[NDArray[np.complex64], Geometry]:
+    if arguments.channels is None:
+        geometry = arguments.shape or DEFAULT_GEOMETRY
+        return cluster_channels(geometry, arguments.count or _GENERATED_CHANNELS, rng), geometry
+    channels, geometry = read_channels(arguments.channels, arguments.shape, arguments.normalise)
+    return channels[: arguments.count], geometry
+
+
+def pilots_of(
+    arguments: argparse.Namespace, geometry: Geometry, rng: np.random.Generator
+) -> NDArray[np.complex64]:
+    if arguments.pilots is not None:
+        return read_pilots(arguments.pilots, geometry)
+    count = arguments.pilot_count or max(1, round(_PILOT_DENSITY * geometry.tx_antennas))
+    if count > MAX_PILOTS:
+        raise InputError(f"--pilot-count: expected at most {MAX_PILOTS}, got {count}")
+    return qpsk_pilots(geometry.tx_antennas, count, rng)
+
+
+def source_name(arguments: argparse.Namespace) -> str:
+    return str(arguments.channels.name) if arguments.channels else "generated clusters"
+
+
+def add_channel_power(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--channel-power",
+        type=options.positive,
+        help="tell the estimator E|h|^2, which is 1 after scaling; else it is estimated",
+    )

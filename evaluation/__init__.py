@@ -1,0 +1,1 @@
+"""Baselines, accuracy and latency."""

@@ -1,0 +1,39 @@
+"""What a timing depends on."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from rcflow.runtime import BackendUnavailableError
+from rcflow.runtime.backends.native import instruction_set
+
+
+def describe_machine() -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for package in ("rcflow-rt", "numpy", "onnxruntime", "onnxruntime-gpu"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    try:
+        kernels = instruction_set()
+    except BackendUnavailableError:
+        kernels = "none"
+    return {
+        "cpu": _cpu_name(),
+        "cores": os.cpu_count(),
+        "instruction_set": kernels,
+        "system": f"{platform.system()} {platform.machine()}",
+        "versions": versions,
+    }
+
+
+def _cpu_name() -> str:
+    with contextlib.suppress(OSError):
+        if found := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()

@@ -1,0 +1,25 @@
+"""How far an estimate is from the truth."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rcflow.runtime.measurement import mean_power
+
+
+def relative_errors(estimate: NDArray[Any], truth: NDArray[Any]) -> NDArray[np.float64]:
+    """`|estimate - truth|^2 / |truth|^2` for each matrix."""
+    exact = truth.astype(np.complex128)
+    return mean_power(estimate - exact) / mean_power(exact)
+
+
+def mean_db(ratios: ArrayLike) -> float:
+    """The mean in decibels, floored at -300 so that reports stay finite."""
+    return float(10 * np.log10(max(np.mean(np.asarray(ratios)), 1e-30)))
+
+
+def nmse_db(estimate: NDArray[Any], truth: NDArray[Any]) -> float:
+    return mean_db(relative_errors(estimate, truth))

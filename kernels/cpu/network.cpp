@@ -1,0 +1,67 @@
+#include "network.hpp"
+
+#include "error.hpp"
+
+namespace rcflow {
+namespace {
+
+constexpr size_t kMaxOperations = 1024;
+
+Prepared prepare(const Operation &op, ValuePool &pool) {
+  const std::string &kind = op.entry["kind"].string();
+  if (kind == "conv") return prepare_conv(op, pool);
+  if (kind == "mean") return prepare_mean(op, pool);
+  if (kind == "constant") return prepare_constant(op, pool);
+  if (kind == "analysis") return prepare_analysis(op, pool);
+  if (kind == "synthesis") return prepare_synthesis(op, pool);
+  if (kind == "log_amplitude") return prepare_log_amplitude(op, pool);
+  throw Error(RCFLOW_BAD_BUNDLE, "the bundle needs a newer library: unknown operation " + kind);
+}
+
+Operation with_inputs(const Bundle &bundle, const Json &entry, const Json &roles,
+                      const std::map<std::string, Value> &values) {
+  Operation op{bundle, entry, {}};
+  for (const std::string &role : roles.keys()) {
+    const auto found = values.find(roles[role].string());
+    require_bundle(found != values.end(), "a value is used before it is computed");
+    op.inputs.emplace(role, found->second);
+  }
+  return op;
+}
+
+}  // namespace
+
+Network::Network(const Bundle &bundle, const Json &program, const Geometry &geometry,
+                 Workspace &workspace) {
+  const std::vector<Json> &entries = program["operations"].items();
+  require_bundle(entries.size() <= kMaxOperations, "its network has too many operations");
+  std::map<std::string, int> uses{{"x", 1}};  // the solver keeps its state in x
+  for (const Json &name : program["outputs"].items()) ++uses[name.string()];
+  for (const Json &entry : entries)
+    for (const Json &name : entry["inputs"].items()) ++uses[name.string()];
+
+  ValuePool pool(workspace, geometry);
+  std::map<std::string, Value> values{{"x", pool.signal()}};
+  for (const Json &entry : entries) {
+    Prepared prepared = prepare(with_inputs(bundle, entry, entry["inputs"], values), pool);
+    tasks_.push_back(std::move(prepared.task));
+    require_bundle(values.emplace(entry["name"].string(), prepared.result).second,
+                   "two operations have one name");
+    for (const Json &name : entry["inputs"].items())
+      if (--uses[name.string()] == 0) pool.release(values[name.string()]);
+  }
+
+  const Operation outputs = with_inputs(bundle, program, program["outputs"], values);
+  x = pool.as_matrix(values["x"]);
+  estimate = pool.as_matrix(outputs.input("estimate", Value::Kind::kSignal));
+  correction = pool.as_matrix(outputs.input("correction", Value::Kind::kSignal));
+  error_ratio_ = outputs.input("statistics", Value::Kind::kFeatures).data.re;
+}
+
+double Network::denoise(double t) const {
+  const Time time(t);
+  for (const Task &task : tasks_) task(time);
+  return *error_ratio_ * t * t;
+}
+
+}  // namespace rcflow

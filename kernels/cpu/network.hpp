@@ -1,0 +1,25 @@
+// The executor: a bundle's list of operations, prepared for one geometry.
+#pragma once
+
+#include <vector>
+
+#include "operation.hpp"
+
+namespace rcflow {
+
+class Network {
+ public:
+  Network(const Bundle &bundle, const Json &program, const Geometry &geometry,
+          Workspace &workspace);
+
+  // Reads `x`, writes `estimate` and `correction`, and returns the estimate's predicted error.
+  double denoise(double t) const;
+
+  Matrix x, estimate, correction;
+
+ private:
+  std::vector<Task> tasks_;
+  const float *error_ratio_;
+};
+
+}  // namespace rcflow

@@ -1,0 +1,113 @@
+// Prepares the operations between signals, spectra and feature maps.
+#include <cmath>
+
+#include "error.hpp"
+#include "operation.hpp"
+#include "transform.hpp"
+
+namespace rcflow {
+namespace {
+
+using Kind = Value::Kind;
+
+constexpr int kMaxWindowTerms = 16;
+
+Array read_window(const Operation &op, const Geometry &geometry) {
+  Array window = op.array("window");
+  const Shape &shape = window.shape;
+  require_bundle(!shape.empty() && shape.size() <= geometry.axes.size() &&
+                     shape[0] <= kMaxWindowTerms && shape == Shape(shape.size(), shape[0]),
+                 "a window has the wrong shape");
+  return window;
+}
+
+// The cosine series at every antenna pair, times `scale`.
+const float *sample_window(ValuePool &pool, const Array &series, double scale) {
+  std::vector<double> values(series.values.begin(), series.values.end());
+  for (size_t axis = 0; axis < pool.geometry.axes.size(); ++axis) {
+    // Sums over the first axis, and appends the antennas as the last.
+    const int antennas = pool.geometry.axes[axis];
+    const int terms = axis < series.shape.size() ? series.shape[axis] : 1;
+    const size_t rest = values.size() / terms;
+    std::vector<double> next(rest * antennas);
+    for (int order = 0; order < terms && 2 * order < antennas; ++order) {
+      for (int n = 0; n < antennas; ++n) {
+        const double basis = std::cos(2 * kPi * order * (n + 0.5) / antennas);
+        for (size_t i = 0; i < rest; ++i)
+          next[i * antennas + n] += basis * values[order * rest + i];
+      }
+    }
+    values = std::move(next);
+  }
+  float *window = pool.workspace.floats(static_cast<int>(values.size()));
+  for (size_t i = 0; i < values.size(); ++i) window[i] = static_cast<float>(values[i] * scale);
+  return window;
+}
+
+double leading_count(const Shape &shape, int axes) {
+  return element_count({shape.begin(), shape.begin() + axes});
+}
+
+Planes optional_signal(const Operation &op, const char *role) {
+  const Value *signal = op.optional_input(role, Kind::kSignal);
+  return signal ? signal->data : Planes{};
+}
+
+}  // namespace
+
+Prepared prepare_analysis(const Operation &op, ValuePool &pool) {
+  const Matrix signal = pool.as_matrix(op.input("x", Kind::kSignal));
+  const Planes minus = optional_signal(op, "minus");
+  const Array series = read_window(op, pool.geometry);
+  const int axes = static_cast<int>(series.shape.size());
+  Shape bins = pool.geometry.axes;
+  const float *window = sample_window(pool, series, 1 / std::sqrt(leading_count(bins, axes)));
+  for (int axis = 0; axis < axes; ++axis)
+    bins[axis] = 2 * round_up(bins[axis], op.attribute("multiple").size(1, 16));
+  const Value out = pool.spectrum(bins, axes);
+  return {out, [=, kernels = &pool.workspace.kernels,
+                transform = Transform(pool, bins, axes)](const Time &) {
+            kernels->window_in(signal, minus, window, transform.buffer());
+            transform.forward(out.data);
+          }};
+}
+
+Prepared prepare_synthesis(const Operation &op, ValuePool &pool) {
+  const Value spectrum = op.input("spectrum", Kind::kSpectrum);
+  const Value &gains = op.input("gains", Kind::kFeatures);
+  const Planes add = optional_signal(op, "add");
+  const Array series = read_window(op, pool.geometry);
+  const int axes = spectrum.axes, bins = element_count(spectrum.shape);
+  require_bundle(static_cast<int>(series.shape.size()) == axes &&
+                     broadcasts(gains.shape, folded_shape(spectrum)),
+                 "gains or a window do not fit their spectrum");
+  const int channel = op.attribute("channel").size(0, gains.channels - (1 << axes));
+  const auto rule = static_cast<GainRule>(op.choice("rule", {"linear", "shrink", "odds"}));
+  const double scale =
+      std::sqrt(leading_count(pool.geometry.axes, axes)) / leading_count(spectrum.shape, axes);
+  const float *window = sample_window(pool, series, scale);
+  const Value out = pool.signal();
+  return {out, [=, kernels = &pool.workspace.kernels, signal = pool.as_matrix(out),
+                features = gains.data.re, offsets = feature_offsets(spectrum, gains, channel),
+                transform = Transform(pool, spectrum.shape, axes)](const Time &time) {
+            kernels->filter(spectrum.data, bins, time.inverse_square, rule, offsets.data(),
+                            features, transform.buffer());
+            kernels->window_out(transform.inverse(), window, add, signal);
+          }};
+}
+
+Prepared prepare_log_amplitude(const Operation &op, ValuePool &pool) {
+  const Value first = op.input("first", Kind::kSpectrum);
+  const Value second = op.input("second", Kind::kSpectrum);
+  require_bundle(first.shape == second.shape && first.axes == second.axes,
+                 "two spectra differ in shape");
+  const int phases = 1 << first.axes, bins = element_count(first.shape);
+  const Value out = pool.features(folded_shape(first), 2 * phases);
+  return {out, [=, run = pool.workspace.kernels.log_amplitude,
+                offsets = feature_offsets(first, out, 0)](const Time &time) {
+            run(first.data, bins, time.inverse_square, offsets.data(), out.data.re);
+            run(second.data, bins, time.inverse_square, offsets.data(), out.data.re + phases);
+          }};
+}
+
+}  // namespace rcflow

@@ -1,0 +1,70 @@
+// All of a context's memory, handed out while it is prepared.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+#include "bundle.hpp"
+#include "kernels.hpp"
+
+namespace rcflow {
+
+constexpr double kPi = 3.14159265358979323846;
+
+inline int round_up(int value, int multiple) {
+  return (value + multiple - 1) / multiple * multiple;
+}
+
+// The antennas of a channel: {Nr, Nt}, or {rx rows, rx columns, tx rows, tx columns}.
+struct Geometry {
+  Shape axes;
+  Shape rx_axes() const { return {axes.begin(), axes.begin() + axes.size() / 2}; }
+  int rx() const { return element_count(rx_axes()); }
+  int tx() const { return element_count(axes) / rx(); }
+};
+
+class Workspace {
+ public:
+  explicit Workspace(const Kernels &chosen) : kernels(chosen) {}
+
+  // Zeroed, aligned to a cache line, and padded to whole vectors.
+  float *floats(int count) {
+    blocks_.emplace_back(round_up(count, kMaxLanes) / kMaxLanes);
+    return reinterpret_cast<float *>(blocks_.back().data());
+  }
+
+  const float *copy_of(const std::vector<float> &values) {
+    float *copy = floats(static_cast<int>(values.size()));
+    std::memcpy(copy, values.data(), values.size() * sizeof(float));
+    return copy;
+  }
+
+  Planes planes(int count) { return {floats(count), floats(count)}; }
+
+  Matrix matrix(int rows, int columns) {
+    const int stride = round_up(columns, kernels.lanes);
+    const Planes parts = planes(rows * stride);
+    return {parts.re, parts.im, rows, columns, stride};
+  }
+
+  const Kernels &kernels;
+
+ private:
+  struct alignas(64) Line {
+    float values[kMaxLanes];
+  };
+  std::vector<std::vector<Line>> blocks_;
+};
+
+inline void clear(const Matrix &matrix) {
+  for (float *plane : {matrix.re, matrix.im})
+    std::memset(plane, 0, sizeof(float) * matrix.rows * matrix.stride);
+}
+
+inline void copy(const Matrix &from, const Matrix &to) {
+  std::memcpy(to.re, from.re, sizeof(float) * from.rows * from.stride);
+  std::memcpy(to.im, from.im, sizeof(float) * from.rows * from.stride);
+}
+
+}  // namespace rcflow

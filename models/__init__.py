@@ -1,0 +1,1 @@
+"""Shipped bundles, each beside the recipe that makes it."""

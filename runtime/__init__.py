@@ -1,0 +1,6 @@
+"""MIMO channel estimation with RC-Flow. The names listed here are the public Python API."""
+
+from rcflow.runtime.errors import BackendUnavailableError, BundleError, InputError
+from rcflow.runtime.estimator import Estimate, Estimator
+
+__all__ = ["BackendUnavailableError", "BundleError", "Estimate", "Estimator", "InputError"]

@@ -1,0 +1,154 @@
+"""A model: its networks, its schedules and where it came from, in one `.rcflow` file."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from rcflow.runtime import container
+from rcflow.runtime.errors import BundleError, InputError
+from rcflow.runtime.files import atomic_write
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.program import Operation, Program
+from rcflow.runtime.schedule import Schedule
+
+_SUFFIX = ".rcflow"
+
+
+@dataclass(frozen=True)
+class Network:
+    program: Program
+    onnx: bytes
+    config: dict[str, Any]  # rebuilds the PyTorch network, to train it further
+
+
+@dataclass(frozen=True)
+class Preset:
+    network: str
+    schedule: Schedule
+
+
+@dataclass(frozen=True)
+class Bundle:
+    name: str
+    planar: bool
+    site: Geometry | None  # the one shape that a site's model serves
+    networks: dict[str, Network]
+    presets: dict[str, Preset]
+    provenance: dict[str, Any]
+
+    def to_bytes(self) -> bytes:
+        payload = container.Payload()
+        manifest = {
+            "name": self.name,
+            "planar": self.planar,
+            "site_axes": list(self.site.axes) if self.site else [],
+            "networks": {name: _store_network(n, payload) for name, n in self.networks.items()},
+            "presets": {
+                name: {
+                    "network": preset.network,
+                    "snr_db": payload.add_array(preset.schedule.snr_db),
+                    "table": payload.add_array(preset.schedule.table),
+                }
+                for name, preset in self.presets.items()
+            },
+            "provenance": self.provenance,
+        }
+        return container.pack(manifest, payload)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Bundle:
+        try:
+            manifest, payload = container.unpack(data)
+            networks = {name: _read_network(n, payload) for name, n in manifest["networks"].items()}
+            presets = {
+                name: Preset(
+                    entry["network"],
+                    Schedule(payload.array(entry["snr_db"]), payload.array(entry["table"])),
+                )
+                for name, entry in manifest["presets"].items()
+            }
+            if not {preset.network for preset in presets.values()} <= networks.keys():
+                raise ValueError("a preset names a network that is not there")
+            axes, half = manifest["site_axes"], len(manifest["site_axes"]) // 2
+            site = Geometry.of(axes[:half], axes[half:]) if axes else None
+            provenance = dict(manifest["provenance"])
+            return cls(manifest["name"], manifest["planar"], site, networks, presets, provenance)
+        except BundleError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            raise BundleError(f"the bundle's manifest is malformed: {error!r}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with atomic_write(path) as stream:
+            stream.write(self.to_bytes())
+
+    def check_serves(self, geometry: Geometry) -> None:
+        if self.site not in (None, geometry):
+            raise InputError(
+                f"model: {self.name!r} expects arrays of {self.site} antennas, got {geometry}"
+            )
+        if self.planar != geometry.planar:
+            kind = "planar" if self.planar else "linear"
+            raise InputError(f"model: {self.name!r} expects {kind} arrays, got {geometry}")
+
+
+ModelSource = str | os.PathLike[str] | Bundle
+
+
+def shipped_models() -> dict[str, Path]:
+    files = resources.files("rcflow.models").iterdir()
+    names = {file.name: Path(str(file)) for file in files if file.name.endswith(_SUFFIX)}
+    return {name.removesuffix(_SUFFIX): names[name] for name in sorted(names)}
+
+
+def model_path(model: str | os.PathLike[str], planar: bool = False) -> Path:
+    """A shipped name or a path. For planar arrays, `generic` means `generic-planar`."""
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"model: expected a name or a path, got {model!r}")
+    shipped = shipped_models()
+    if isinstance(model, str) and model in shipped:
+        return shipped["generic-planar" if planar and model == "generic" else model]
+    if not os.path.isfile(model):
+        raise BundleError(
+            f"model: expected one of {', '.join(shipped)}, or the path of a bundle; "
+            f"got {os.fspath(model)!r}, which is no file"
+        )
+    return Path(model)
+
+
+def load_bundle(model: ModelSource, planar: bool = False) -> Bundle:
+    if isinstance(model, Bundle):
+        return model
+    path = model_path(model, planar)
+    try:
+        if path.stat().st_size > container.MAX_BYTES:
+            raise BundleError(f"expected at most {container.MAX_BYTES} bytes")
+        return Bundle.from_bytes(path.read_bytes())
+    except (BundleError, OSError, RecursionError) as error:
+        raise BundleError(f"model {path}: {error}") from None
+
+
+def _store_network(network: Network, payload: container.Payload) -> dict[str, Any]:
+    operations = [
+        vars(op) | {"arrays": {key: payload.add_array(array) for key, array in op.arrays.items()}}
+        for op in network.program.operations
+    ]
+    return {
+        "operations": operations,
+        "outputs": network.program.outputs,
+        "onnx": payload.add_blob(network.onnx),
+        "config": network.config,
+    }
+
+
+def _read_network(entry: dict[str, Any], payload: container.Payload) -> Network:
+    operations = [
+        Operation(**op | {"arrays": {key: payload.array(ref) for key, ref in op["arrays"].items()}})
+        for op in entry["operations"]
+    ]
+    program = Program(operations, entry["outputs"])
+    return Network(program, payload.blob(entry["onnx"]), entry["config"])

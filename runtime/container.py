@@ -1,0 +1,75 @@
+"""The bytes of a bundle: a header, a JSON manifest and a payload, each part checked."""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime.errors import BundleError
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 31
+
+_MAGIC = b"RCFLOW\r\n"
+# Magic, version, manifest size, payload size, manifest CRC-32, payload CRC-32.
+_HEADER = struct.Struct("<8sIIQII")
+
+
+class Payload:
+    """Arrays and opaque blobs, which the manifest refers to by offset."""
+
+    def __init__(self, data: bytes = b"") -> None:
+        self.data = bytearray(data)
+
+    def add_blob(self, blob: bytes) -> dict[str, Any]:
+        self.data += blob
+        return {"offset": len(self.data) - len(blob), "size": len(blob)}
+
+    def add_array(self, array: NDArray[Any]) -> dict[str, Any]:
+        offset = self.add_blob(array.astype("<f4").tobytes())["offset"]
+        return {"offset": offset, "shape": list(array.shape)}
+
+    def blob(self, reference: dict[str, Any]) -> bytes:
+        start, end = reference["offset"], reference["offset"] + reference["size"]
+        if not 0 <= start <= end <= len(self.data):
+            raise ValueError("an entry lies outside the payload")
+        return bytes(self.data[start:end])
+
+    def array(self, reference: dict[str, Any]) -> NDArray[np.float32]:
+        blob = self.blob(reference | {"size": 4 * math.prod(map(int, reference["shape"]))})
+        array = np.frombuffer(blob, "<f4").reshape(reference["shape"])
+        if not np.isfinite(array).all():
+            raise ValueError("an array holds NaN or infinity")
+        return array
+
+
+def pack(manifest: dict[str, Any], payload: Payload) -> bytes:
+    text = json.dumps(manifest, separators=(",", ":"), allow_nan=False).encode()
+    sizes, sums = (len(text), len(payload.data)), (zlib.crc32(text), zlib.crc32(payload.data))
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION, *sizes, *sums) + text + payload.data
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], Payload]:
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise BundleError("expected an .rcflow bundle, got a file without its header")
+    _, version, text_size, payload_size, *sums = _HEADER.unpack_from(data)
+    if version != FORMAT_VERSION:
+        raise BundleError(
+            f"expected bundle format {FORMAT_VERSION}, got {version}: "
+            "the file is damaged, or needs a newer rcflow-rt"
+        )
+    text_end = _HEADER.size + text_size
+    if len(data) != text_end + payload_size:
+        raise BundleError(
+            f"the bundle is damaged: expected {text_end + payload_size} bytes, got {len(data)}"
+        )
+    text, payload = data[_HEADER.size : text_end], data[text_end:]
+    if [zlib.crc32(text), zlib.crc32(payload)] != sums:
+        raise BundleError("the bundle is damaged: its checksum does not match")
+    return json.loads(text), Payload(payload)

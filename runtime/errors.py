@@ -1,0 +1,13 @@
+"""The errors that the package raises on purpose."""
+
+
+class InputError(ValueError):
+    """An argument or a file is not what was expected."""
+
+
+class BundleError(InputError):
+    """A model bundle is missing, damaged, or from a newer release."""
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend cannot run on this machine."""

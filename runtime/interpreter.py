@@ -1,0 +1,126 @@
+"""Runs a program in double-precision NumPy, as plainly as it can be written."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime.grid import LOG_TIME_KNOTS, ODDS_LIMIT, grid_size, window_basis
+from rcflow.runtime.program import INPUT, Operation, Program
+from rcflow.runtime.reference import Denoised
+from rcflow.runtime.schedule import interpolation_weights
+
+Array = NDArray[Any]
+
+
+def interpret(program: Program, antennas: tuple[int, ...], x: Array, t: Array) -> Denoised:
+    """Denoise complex `x [B, Nr, Nt]` at times `t [B]`; `antennas` splits Nr and Nt into axes."""
+    values = {INPUT: x.reshape(-1, *antennas).astype(np.complex128)}
+    for op in program.operations:
+        inputs = {role: values[name] for role, name in op.inputs.items()}
+        values[op.name] = _OPERATIONS[op.kind](op, t, **inputs)
+    estimate, correction, statistics = (
+        values[program.outputs[role]] for role in ("estimate", "correction", "statistics")
+    )
+    error = statistics[..., 0].ravel() * t**2
+    return Denoised(estimate.reshape(x.shape), correction.reshape(x.shape), error)
+
+
+def _conv(
+    op: Operation, t: Array, x: Array, add: Array | float = 0.0, residual: Array | float = 0.0
+) -> Array:
+    size, first = op.attributes["size"], op.attributes["first_axis"] + 1
+    taps = [
+        np.roll(x, (size // 3 - i, size // 3 - j), (first, first + 1))
+        for i, j in itertools.product(range(size), repeat=2)
+    ]
+    x = np.concatenate(taps, axis=-1)
+    if size == 2:
+        x = x[:, ::2, ::2]
+    x = x @ op.arrays["weight"].T
+    if op.attributes["upsample"]:
+        batch, height, width, _ = x.shape
+        x = x.reshape(batch, height, width, 2, -1).swapaxes(2, 3)
+        x = x.reshape(batch, 2 * height, 2 * width, -1)
+    x = x + op.arrays["bias"] + add
+    if "embedding" in op.arrays:
+        weights = interpolation_weights(np.log(t), LOG_TIME_KNOTS)
+        scale, shift = np.einsum("bk,ksc->sbc", weights, op.arrays["embedding"])
+        grid = tuple(range(1, x.ndim - 1))
+        x = x * (1 + np.expand_dims(scale, grid)) + np.expand_dims(shift, grid)
+    if op.attributes["activation"] != "none":
+        x = _sigmoid(x) * (x if op.attributes["activation"] == "silu" else 1)
+    return x + residual
+
+
+def _mean(op: Operation, _: Array, x: Array) -> Array:
+    axes = tuple(range(op.attributes["first_axis"] + 1, x.ndim - 1))
+    return np.asarray(x.mean(axes, keepdims=True))
+
+
+def _constant(op: Operation, _: Array) -> Array:
+    return op.arrays["values"][None]
+
+
+def _analysis(op: Operation, _: Array, x: Array, minus: Array | float = 0.0) -> Array:
+    axes = range(1, op.arrays["window"].ndim + 1)
+    bins = [2 * grid_size(x.shape[axis], op.attributes["multiple"]) for axis in axes]
+    window = _window(op, x)
+    return np.fft.fftn((x - minus) * window / math.sqrt(window.size), bins, axes)
+
+
+def _synthesis(
+    op: Operation, t: Array, spectrum: Array, gains: Array, x: Array, add: Array | float = 0.0
+) -> Array:
+    axes = op.arrays["window"].ndim
+    gain = np.empty(spectrum.shape)
+    for channel, bins in enumerate(_phases(axes), op.attributes["channel"]):
+        gain[bins] = gains[..., channel]
+    if op.attributes["rule"] == "shrink":
+        gain = _sigmoid(gain + _log_power(spectrum, t))
+    elif op.attributes["rule"] == "odds":
+        gain = -gain / (ODDS_LIMIT - gain)
+    signal = np.fft.ifftn(spectrum * gain, axes=range(1, axes + 1))[tuple(map(slice, x.shape))]
+    window = _window(op, x)
+    return np.asarray(add + signal * window * math.sqrt(window.size))
+
+
+def _log_amplitude(_: Operation, t: Array, first: Array, second: Array) -> Array:
+    powers = [_log_power(spectrum, t) for spectrum in (first, second)]
+    return 0.5 * np.stack([each[bins] for each in powers for bins in _phases(each.ndim - 1)], -1)
+
+
+def _phases(axes: int) -> list[tuple[slice, ...]]:
+    """For each channel of a pixel, the index of its bins in a spectrum."""
+    halves = (slice(0, None, 2), slice(1, None, 2))
+    return [(slice(None), *phase) for phase in itertools.product(halves, repeat=axes)]
+
+
+def _window(op: Operation, signal: Array) -> Array:
+    window: Array = op.arrays["window"]
+    for antennas in signal.shape[1 : 1 + window.ndim]:
+        window = np.tensordot(window, window_basis(len(window), antennas), (0, 0))
+    return np.expand_dims(window, tuple(range(window.ndim, signal.ndim - 1)))
+
+
+def _log_power(spectrum: Array, t: Array) -> Array:
+    return np.asarray(np.log1p(np.abs(spectrum.T / t).T ** 2))
+
+
+def _sigmoid(x: Array) -> Array:
+    return np.asarray(np.exp(-np.logaddexp(0, -x)))
+
+
+_OPERATIONS: dict[str, Callable[..., Array]] = {
+    "conv": _conv,
+    "mean": _mean,
+    "constant": _constant,
+    "analysis": _analysis,
+    "synthesis": _synthesis,
+    "log_amplitude": _log_amplitude,
+}

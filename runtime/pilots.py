@@ -1,0 +1,33 @@
+"""The pilot decomposition, made once and used for every noise level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Weaker directions are lost in the rounding of single-precision pilots.
+_RANK_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class PilotFactors:
+    """The thin SVD `P = scale * U diag(singular) V^H`, with `mean(singular^2) = 1`."""
+
+    left: NDArray[np.complex128]  # U, [Nt, rank]
+    singular: NDArray[np.float64]  # [rank]
+    right: NDArray[np.complex128]  # V, [Np, rank]
+    scale: float
+
+    @classmethod
+    def of(cls, pilots: NDArray[Any]) -> PilotFactors:
+        left, singular, right = np.linalg.svd(pilots.astype(np.complex128), full_matrices=False)
+        rank = int(np.sum(singular > _RANK_TOLERANCE * singular[0]))
+        scale = float(np.sqrt(np.mean(singular[:rank] ** 2)))
+        return cls(left[:, :rank], singular[:rank] / scale, right[:rank].conj().T, scale)
+
+    @property
+    def rank(self) -> int:
+        return self.singular.size

@@ -1,0 +1,103 @@
+"""The solver loop in plain NumPy: the definition that every backend is tested against."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime.draws import complex_draws
+from rcflow.runtime.measurement import NOISE_FLOOR, Measurement
+from rcflow.runtime.pilots import PilotFactors
+from rcflow.runtime.schedule import Row, Schedule
+
+MIN_TIME = 1e-5
+MIN_VARIANCE = 1e-14
+MIN_GUARD_STEP = 0.2
+MIN_NOISE_SHARE = 0.25
+
+
+class Denoised(NamedTuple):
+    """A prior's answer at `(x, t)`. The flow's velocity is `(x - estimate) / t`."""
+
+    estimate: NDArray[Any]  # complex [B, Nr, Nt]
+    correction: NDArray[Any]  # the Onsager term, of the same shape
+    error: NDArray[Any]  # [B], predicted E|estimate - h|^2
+
+
+Denoiser = Callable[[NDArray[Any], NDArray[Any]], Denoised]
+
+
+class Solution(NamedTuple):
+    """In the solver's units."""
+
+    h: NDArray[np.complex128]  # [B, Nr, Nt]
+    err_var: NDArray[np.float64]  # [B]
+    noise: NDArray[np.float64]  # [B], as last estimated if it was not known
+
+
+def solve(
+    denoise: Denoiser,
+    schedule: Schedule,
+    factors: PilotFactors,
+    measurement: Measurement,
+    seed: int = 0,
+) -> Solution:
+    """Run each row: denoise, extrapolate, guard, project, rectify."""
+    z, singular = measurement.z, factors.singular
+    forward, backward = factors.left * singular, factors.left.conj().T
+    tx_antennas = len(factors.left)
+    noise = noise_bound = measurement.noise[:, None, None]
+
+    x = anchor = last_mean = np.zeros((*z.shape[:2], tx_antennas), np.complex128)
+    last_residual = z
+    level = error = err_var = np.ones_like(noise)
+    for index, calls_network in enumerate(schedule.calls_network):
+        coefficients = schedule.knot_weights(noise.ravel()) @ schedule.table[:, index]
+        row = Row(*coefficients.T[..., None, None])
+        if row.latch.any():
+            anchor = x
+
+        mean = x
+        if calls_network:
+            t = np.maximum(row.time + row.time_tracked * level, MIN_TIME)
+            estimate, correction, predicted = denoise(x, t.ravel())
+            mean = estimate + row.extrapolation * (estimate - x) + row.correction * correction
+            error = predicted[:, None, None]
+
+        # Step back towards the last mean, as far as that shrinks the residual.
+        residual = z - mean @ forward
+        change = last_residual - residual
+        best = _inner(last_residual, change) / (_inner(change, change) + MIN_VARIANCE)
+        retreat = row.guard * (1 - np.clip(best, MIN_GUARD_STEP, 1))
+        last_mean = mean = mean + retreat * (last_mean - mean)
+        last_residual = residual = residual + retreat * change
+
+        power = _inner(residual, residual)
+        if measurement.noise_is_bound and calls_network and row.step_tracked.any():
+            unexplained = np.maximum(power - error, MIN_NOISE_SHARE * power)
+            noise = np.clip(unexplained, NOISE_FLOOR, noise_bound)
+        excess = np.maximum(power - noise, 0)
+        w = row.variance + row.variance_measured * excess + row.variance_predicted * error
+        w = np.maximum(w, MIN_VARIANCE)
+
+        # The shares of the mean's error that the projection removes and keeps.
+        total = w * singular**2 + noise
+        gained = np.sum(w * singular**2 / total, axis=-1, keepdims=True) / tx_antennas
+        kept = tx_antennas - factors.rank + np.sum(noise / total, axis=-1, keepdims=True)
+        kept /= tx_antennas
+        step = row.step + row.step_tracked / gained
+        moved = mean + (residual * (step * w * singular / total)) @ backward
+
+        x = moved + row.damping * (x - moved) + row.anchor * (anchor - moved)
+        if row.draw.any():
+            x = x + row.draw * (complex_draws(seed, index, x[0].size).reshape(x[0].shape) - moved)
+        level = (1 - row.damping) * np.sqrt(w * kept / gained) + row.damping * level
+        err_var = kept * (row.error_measured * excess + row.error_predicted * error)
+    return Solution(x, err_var.ravel(), noise.ravel())
+
+
+def _inner(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.float64]:
+    return np.asarray(np.mean((a.conj() * b).real, axis=(1, 2), keepdims=True))

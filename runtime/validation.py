@@ -1,0 +1,104 @@
+"""Checks on a caller's arrays, with messages that name the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rcflow.runtime.errors import InputError
+
+MAX_PILOTS = 8192
+MAX_THREADS = 1024
+
+_SINGLE = np.finfo(np.float32)
+
+
+def check_pilots(pilots: ArrayLike) -> NDArray[np.complex64]:
+    array = complex_matrices("pilots", pilots)
+    if array.ndim != 2 or array.size == 0 or array.shape[1] > MAX_PILOTS:
+        raise InputError(
+            f"pilots: expected shape [Nt, Np] with Np from 1 to {MAX_PILOTS}, got {array.shape}"
+        )
+    if not array.any():
+        raise InputError("pilots: expected at least one entry that is not zero, got none")
+    return array
+
+
+def check_observations(y: ArrayLike, rx_antennas: int, pilots: int) -> NDArray[np.complex64]:
+    array = complex_matrices("y", y)
+    if array.shape[-2:] != (rx_antennas, pilots):
+        raise InputError(
+            f"y: expected shape [..., {rx_antennas}, {pilots}] (receive antennas, pilots), "
+            f"got {array.shape}"
+        )
+    return array
+
+
+def check_noise(noise_var: ArrayLike, batch_shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """One variance for each item, flattened."""
+    array = _numbers("noise_var", noise_var, "iuf", "real numbers")
+    valid = (array >= 0) & (array < np.inf)
+    if not valid.all():
+        raise InputError(f"noise_var: expected finite values of 0 or more, got {array[~valid][0]}")
+    if array.ndim == len(batch_shape) + 2 and array.shape[-2:] == (1, 1):
+        array = array[..., 0, 0]
+    if array.size == 1:
+        return np.full(math.prod(batch_shape), array.item(), np.float64)
+    # NumPy would line a shorter shape up with the last axes, which may not be what was meant.
+    if array.ndim != len(batch_shape) or any(
+        size not in (1, items) for size, items in zip(array.shape, batch_shape, strict=True)
+    ):
+        raise InputError(
+            f"noise_var: expected a scalar or one value for each item, shape {batch_shape}, "
+            f"got shape {array.shape}"
+        )
+    return np.ascontiguousarray(np.broadcast_to(array, batch_shape), np.float64).ravel()
+
+
+def check_channel_power(value: float | None) -> float | None:
+    if value is None:
+        return None
+    array = _numbers("channel_power", value, "iuf", "a real number")
+    if array.size != 1 or not 0 < array.item() < math.inf:
+        raise InputError(f"channel_power: expected one finite number above 0, got {value!r}")
+    return float(array.item())
+
+
+def check_threads(threads: object) -> int:
+    if not isinstance(threads, numbers.Integral) or not 1 <= int(threads) <= MAX_THREADS:
+        raise InputError(
+            f"threads: expected a whole number from 1 to {MAX_THREADS}, got {threads!r}"
+        )
+    return int(threads)
+
+
+def complex_matrices(name: str, value: ArrayLike) -> NDArray[np.complex64]:
+    """A contiguous single-precision copy or view, with nothing lost to its narrower range."""
+    array = _numbers(name, value, "iufc", "complex numbers")
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = tuple(int(index) for index in np.argwhere(~finite)[0])
+        raise InputError(f"{name}: expected finite values, got NaN or infinity at index {where}")
+    if array.dtype != np.complex64 and array.dtype.kind in "fc" and array.ndim >= 2:
+        peaks = np.abs(array).max(axis=(-2, -1), initial=0).astype(np.float64)
+        outside = (peaks > _SINGLE.max) | ((peaks > 0) & (peaks < _SINGLE.tiny))
+        if outside.any():
+            raise InputError(
+                f"{name}: expected magnitudes that single precision can hold, "
+                f"got a largest entry of {peaks[outside][0]:.3g}"
+            )
+    return np.require(array, np.complex64, "CA")
+
+
+def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: expected an array of {expected}: {error}") from None
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name}: expected {expected}, got values of type {array.dtype}")
+    return array

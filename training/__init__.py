@@ -1,0 +1,1 @@
+"""Channel generators, networks and training."""

@@ -1,0 +1,73 @@
+"""Checkpoints: trained priors and their schedules in a safetensors file, with no pickle."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+
+from rcflow.runtime.bundle import Preset
+from rcflow.runtime.errors import InputError
+from rcflow.runtime.files import atomic_write
+from rcflow.runtime.schedule import Schedule
+from rcflow.training.prior import CompactPrior, PriorConfig
+
+FORMAT_VERSION = 1
+_METADATA_KEY = "rcflow"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    name: str
+    priors: dict[str, CompactPrior]  # EMA weights
+    presets: dict[str, Preset]
+    provenance: dict[str, Any]
+
+
+def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
+    tensors = {
+        f"{network}/{key}": value
+        for network, prior in checkpoint.priors.items()
+        for key, value in prior.state_dict().items()
+    }
+    for name, preset in checkpoint.presets.items():
+        tensors[f"snr_db/{name}"] = torch.tensor(preset.schedule.snr_db)
+        tensors[f"table/{name}"] = torch.tensor(preset.schedule.table)
+    header = {
+        "format_version": FORMAT_VERSION,
+        "name": checkpoint.name,
+        "networks": {name: dataclasses.asdict(p.config) for name, p in checkpoint.priors.items()},
+        "presets": {name: preset.network for name, preset in checkpoint.presets.items()},
+        "provenance": checkpoint.provenance,
+    }
+    with atomic_write(path) as stream:
+        stream.write(safetensors.torch.save(tensors, {_METADATA_KEY: json.dumps(header)}))
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    if not path.is_file():
+        raise InputError(f"{path}: expected a checkpoint, got no file")
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads(file.metadata()[_METADATA_KEY])
+        if header["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"format {header['format_version']} needs a newer rcflow-rt")
+        tensors = safetensors.torch.load_file(path)
+        priors = {name: CompactPrior(PriorConfig(**c)) for name, c in header["networks"].items()}
+        for name, prior in priors.items():
+            prior.load_state_dict({key: tensors[f"{name}/{key}"] for key in prior.state_dict()})
+        presets = {}
+        for name, network in header["presets"].items():
+            snr_db, table = (tensors[f"{part}/{name}"].numpy() for part in ("snr_db", "table"))
+            presets[name] = Preset(network, Schedule(snr_db, table))
+        return Checkpoint(header["name"], priors, presets, header["provenance"])
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: expected a checkpoint written by `rcflow-rt train` ({error})"
+        ) from None

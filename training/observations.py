@@ -1,0 +1,41 @@
+"""Pilots and noisy observations. The SNR convention is defined here and nowhere else."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rcflow.runtime.measurement import mean_power
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    """Independent CN(0, 1) entries."""
+    return np.asarray(rng.normal(0, 0.5**0.5, (*shape, 2)).view(np.complex128)[..., 0])
+
+
+def qpsk_pilots(tx_antennas: int, count: int, rng: np.random.Generator) -> NDArray[np.complex64]:
+    """`[Nt, Np]` random QPSK entries of unit modulus."""
+    quadrant = rng.integers(0, 4, (tx_antennas, count))
+    return np.asarray(np.exp(0.5j * np.pi * (quadrant + 0.5)), np.complex64)
+
+
+def noise_variance(
+    snr_db: ArrayLike, pilots: NDArray[Any], channel_power: ArrayLike = 1.0
+) -> NDArray[np.float64]:
+    """The variance that puts an entry of `H P` at `snr_db` above an entry of the noise.
+
+    For unit-modulus pilots and unit channel power it is `Nt / 10^(SNR / 10)`, as in the paper.
+    """
+    received = len(pilots) * mean_power(pilots) * np.asarray(channel_power, np.float64)
+    return np.asarray(received / 10 ** (np.asarray(snr_db, np.float64) / 10))
+
+
+def observe(
+    channels: NDArray[Any], pilots: NDArray[Any], noise_var: ArrayLike, rng: np.random.Generator
+) -> NDArray[np.complex64]:
+    """`Y = H P + N` for `[B, Nr, Nt]` channels, with one noise variance or one for each."""
+    clean = channels @ pilots
+    deviation = np.sqrt(np.asarray(noise_var, np.float64))[..., None, None]
+    return np.asarray(clean + deviation * complex_normal(rng, clean.shape), np.complex64)

@@ -1,0 +1,55 @@
+"""Random estimation problems, as varied as the ones that receivers bring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime.geometry import Geometry
+from rcflow.training.observations import complex_normal, noise_variance, observe, qpsk_pilots
+
+
+@dataclass(frozen=True)
+class Problem:
+    geometry: Geometry
+    channels: NDArray[np.complex64]
+    pilots: NDArray[Any]
+    y: NDArray[np.complex64]
+    noise_var: NDArray[np.float64]  # as told to the solver, which is not always the truth
+    channel_power: float | None
+
+
+def draw_problem(
+    geometry: Geometry,
+    channels: NDArray[np.complex64],
+    rng: np.random.Generator,
+    pilots: NDArray[Any] | None = None,
+) -> Problem:
+    """Observe unit-power channels, each at its own SNR, through given or random pilots."""
+    if pilots is None:
+        pilots = _draw_pilots(geometry.tx_antennas, rng)
+    count = len(channels)
+    very_clean = rng.random(count) < 0.08
+    snr_db = np.where(very_clean, rng.uniform(35, 65, count), rng.uniform(-13, 35, count))
+    noise_var = noise_variance(snr_db, pilots)
+    y = observe(channels, pilots, noise_var, rng)
+    misstated = np.where(rng.random(count) < 0.12, 2 ** rng.uniform(-1.1, 1.1, count), 1.0)
+    channel_power = 1.0 if rng.random() < 0.4 else None
+    return Problem(geometry, channels, pilots, y, noise_var * misstated, channel_power)
+
+
+def _draw_pilots(tx_antennas: int, rng: np.random.Generator) -> NDArray[Any]:
+    densities = [rng.uniform(0.5, 0.7), rng.uniform(0.2, 1.3), 10 ** rng.uniform(-1.8, -0.7)]
+    count = max(1, round(tx_antennas * rng.choice(densities, p=[0.6, 0.34, 0.06])))
+    kind = rng.random()
+    if kind < 0.9 or count > tx_antennas:
+        return qpsk_pilots(tx_antennas, count, rng)
+    chosen = rng.permutation(tx_antennas)[:count]
+    if kind < 0.93:  # a sweep over some beams
+        return np.fft.fft(np.eye(tx_antennas))[:, chosen]
+    if kind < 0.96:  # one antenna at a time
+        return np.eye(tx_antennas, dtype=np.complex64)[:, chosen]
+    return np.linalg.qr(complex_normal(rng, (tx_antennas, count)))[0]

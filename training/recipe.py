@@ -1,0 +1,99 @@
+"""A recipe: the TOML file that holds everything needed to remake a model."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rcflow.runtime.errors import InputError
+from rcflow.runtime.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str = "custom"
+    seed: int = 0
+
+    widths: list[int] = field(default_factory=lambda: [16, 32, 48])
+    # If given, the preset `fast` gets a smaller network of its own.
+    fast_widths: list[int] = field(default_factory=list)
+    passes: int = 4
+    # Whether the prior learns where the paths of its one array shape lie.
+    site_specific: bool = False
+
+    # Each shape with its share of the steps.
+    shapes: dict[str, float] = field(default_factory=lambda: {"16x64": 1.0})
+    # With no files, synthetic clusters are drawn afresh for each step.
+    channel_files: list[str] = field(default_factory=list)
+    normalise: str = "each"  # channel to unit power, or each file as a "set"
+
+    steps: int = 4000
+    batch: int = 6  # channels of 16 x 64 in a step; smaller arrays get more
+    learning_rate: float = 0.01
+    flow_steps: int = 500  # the first steps use the flow objective alone
+    flow_share: float = 0.15  # of the later steps; the others train through the solver
+    ema_decay: float = 0.998
+
+    def __post_init__(self) -> None:
+        _require(bool(self.shapes), "shapes", "at least one", self.shapes)
+        kinds = {geometry.planar for geometry in self.geometries}
+        _require(len(kinds) == 1, "shapes", "all linear or all planar", list(self.shapes))
+        _require(min(self.shapes.values()) > 0, "shapes", "positive shares", self.shapes)
+        if self.site_specific or self.channel_files:
+            _require(len(self.shapes) == 1, "shapes", "one, for a site's data", list(self.shapes))
+        levels = 1 if self.geometries[0].planar else 3
+        for key, widths in (
+            ("widths", self.widths),
+            ("fast_widths", self.fast_widths or self.widths),
+        ):
+            fits = len(widths) == levels and all(1 <= width <= 1024 for width in widths)
+            _require(fits, key, f"{levels} from 1 to 1024", widths)
+        _require(self.normalise in ("each", "set"), "normalise", "each or set", self.normalise)
+        _require(1 <= self.passes <= 16, "passes", "1 to 16", self.passes)
+        for name in ("seed", "flow_steps"):
+            _require(getattr(self, name) >= 0, name, "zero or more", getattr(self, name))
+        for name in ("steps", "batch", "learning_rate"):
+            _require(getattr(self, name) > 0, name, "a positive number", getattr(self, name))
+        _require(0 <= self.flow_share <= 1, "flow_share", "0 to 1", self.flow_share)
+        _require(0 <= self.ema_decay < 1, "ema_decay", "0 or more, under 1", self.ema_decay)
+
+    @property
+    def geometries(self) -> list[Geometry]:
+        return [Geometry.parse(shape) for shape in self.shapes]
+
+
+def read_recipe(path: Path) -> Recipe:
+    try:
+        raw = path.read_bytes()
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        values = tomllib.loads(raw.decode(encoding))
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: expected a TOML recipe in UTF-8: {error}") from None
+    defaults = dataclasses.asdict(Recipe()) | {"channel_files": ["h.npy"], "fast_widths": [16]}
+    for key, value in values.items():
+        if key not in defaults:
+            close = difflib.get_close_matches(key.lower(), defaults, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"expected {', '.join(defaults)}"
+            raise InputError(f"{path}: unknown key {key!r}; {hint}")
+        _require(_is_like(value, defaults[key]), key, f"a value like {defaults[key]!r}", value)
+    return Recipe(**values)
+
+
+def _is_like(value: Any, example: Any) -> bool:
+    if isinstance(example, list):
+        return isinstance(value, list) and all(_is_like(item, example[0]) for item in value)
+    if isinstance(example, dict):
+        return isinstance(value, dict) and _is_like([*value.values()], [*example.values()])
+    if isinstance(example, float):
+        return type(value) in (int, float) and math.isfinite(value)
+    return type(value) is type(example)
+
+
+def _require(holds: bool, key: str, expected: str, got: object) -> None:
+    if not holds:
+        raise InputError(f"recipe key {key}: expected {expected}, got {got!r}")

@@ -1,0 +1,118 @@
+"""The solver loop in PyTorch, so that schedules and the prior can be fitted through it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.measurement import Measurement
+from rcflow.runtime.pilots import PilotFactors
+from rcflow.runtime.reference import MIN_GUARD_STEP, MIN_TIME, MIN_VARIANCE
+from rcflow.runtime.schedule import (
+    COLUMNS,
+    SNR_KNOTS_DB,
+    Row,
+    Schedule,
+    interpolation_weights,
+)
+from rcflow.training.prior import CompactPrior
+
+
+class FittedSchedule(nn.Module):
+    """A schedule with free coefficients. Those that start at zero stay there, but for damping."""
+
+    start: Tensor
+    damped: Tensor
+
+    def __init__(self, start: Schedule) -> None:
+        super().__init__()
+        knots = np.array(SNR_KNOTS_DB)
+        table = np.tensordot(interpolation_weights(knots, start.snr_db), start.table, 1)
+        self.register_buffer("start", torch.tensor(table, dtype=torch.float32))
+        self.register_buffer("damped", torch.zeros(table.shape[1:]))
+        self.damped[1:-1, COLUMNS.index("damping")] = 1
+        # Sharing across knots and across rows lets every sample inform every coefficient.
+        self.by_row = nn.Parameter(torch.zeros(table.shape[1:]))
+        self.by_knot = nn.Parameter(torch.zeros(len(knots), 1, len(COLUMNS)))
+        self.by_entry = nn.Parameter(torch.zeros(table.shape))
+
+    def table(self) -> Tensor:
+        change = self.by_row + 0.5 * (self.by_knot + self.by_entry)
+        return torch.where(self.damped > 0, self.start + 0.3 * change, self.start * change.exp())
+
+    def freeze(self) -> Schedule:
+        return Schedule(np.array(SNR_KNOTS_DB, np.float32), self.table().detach().cpu().numpy())
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """In the solver's units: the result, and each call's estimate with its predicted error."""
+
+    h: Tensor
+    err_var: Tensor
+    calls: list[tuple[Tensor, Tensor]]
+
+
+def solve_unrolled(
+    prior: CompactPrior,
+    schedule: FittedSchedule,
+    geometry: Geometry,
+    factors: PilotFactors,
+    measurement: Measurement,
+) -> Trajectory:
+    """Equal to `reference.solve` for tracked schedules, which have no anchor and no draw."""
+    frozen = schedule.freeze()
+    z = torch.tensor(measurement.z, dtype=torch.complex64)
+    noise = torch.tensor(measurement.noise, dtype=torch.float32).view(-1, 1, 1)
+    left = torch.tensor(factors.left, dtype=torch.complex64)
+    singular = torch.tensor(factors.singular, dtype=torch.float32)
+    weights = torch.tensor(frozen.knot_weights(measurement.noise), dtype=torch.float32)
+    table = torch.einsum("bk,krc->rcb", weights, schedule.table())[..., None, None]
+    forward, backward = left * singular, left.mH
+    unseen = geometry.tx_antennas - factors.rank
+
+    x = z.new_zeros(len(z), geometry.rx_antennas, geometry.tx_antennas)
+    last_mean, last_residual = x, z
+    level = error = err_var = torch.ones_like(noise)
+    calls = []
+    for coefficients, calls_network in zip(table, frozen.calls_network, strict=True):
+        row = Row(*coefficients)
+        mean = x
+        if calls_network:
+            t = (row.time + row.time_tracked * level).clamp(min=MIN_TIME)
+            output = prior(x.view(-1, *geometry.axes), t.flatten())
+            estimate = output.estimate.reshape(x.shape)
+            predicted = output.statistics[..., 0].view_as(t) * t.detach().square()
+            calls.append((estimate, predicted.flatten()))
+            error = predicted.detach()
+            mean = estimate + row.extrapolation * (estimate - x)
+            mean = mean + row.correction * output.correction.reshape(x.shape)
+
+        residual = z - mean @ forward
+        change = (last_residual - residual).detach()
+        best = _inner(last_residual.detach(), change) / (_inner(change, change) + MIN_VARIANCE)
+        retreat = row.guard * (1 - best.clamp(MIN_GUARD_STEP, 1))
+        last_mean = mean = mean + retreat * (last_mean - mean)
+        last_residual = residual = residual + retreat * (last_residual - residual)
+
+        excess = (_inner(residual, residual).detach() - noise).clamp(min=0)
+        w = row.variance + row.variance_measured * excess + row.variance_predicted * error
+        w = w.clamp(min=MIN_VARIANCE)
+        total = w * singular**2 + noise
+        kept = (unseen + (noise / total).sum(-1, keepdim=True)) / geometry.tx_antennas
+        gained = (w * singular**2 / total).sum(-1, keepdim=True) / geometry.tx_antennas
+        step = row.step + row.step_tracked / gained
+        moved = mean + (residual * (step * w * singular / total)) @ backward
+        x = moved + row.damping * (x - moved)
+        fresh = (w * kept / gained).sqrt()
+        level = fresh + row.damping * (level - fresh)
+        err_var = kept.detach() * (row.error_measured * excess + row.error_predicted * error)
+    return Trajectory(x, err_var.flatten(), calls)
+
+
+def _inner(a: Tensor, b: Tensor) -> Tensor:
+    return (a.conj() * b).real.mean((1, 2), keepdim=True)
