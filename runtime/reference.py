@@ -15,7 +15,6 @@ from rcflow.runtime.schedule import Row, Schedule
 
 MIN_TIME = 1e-5
 MIN_VARIANCE = 1e-14
-MIN_GUARD_STEP = 0.2
 MIN_NOISE_SHARE = 0.25
 
 
@@ -49,14 +48,16 @@ def solve(
     z, singular = measurement.z, factors.singular
     forward, backward = factors.left * singular, factors.left.conj().T
     tx_antennas = len(factors.left)
-    noise = noise_bound = measurement.noise[:, None, None]
+    calling_rows = schedule.calls_network
+    table = np.einsum("bk,krc->rcb", schedule.knot_weights(measurement.noise), schedule.table)
+    table = table[..., None, None]
+    noise = stated = measurement.noise[:, None, None]
 
     x = anchor = last_mean = np.zeros((*z.shape[:2], tx_antennas), np.complex128)
     last_residual = z
     level = error = err_var = np.ones_like(noise)
-    for index, calls_network in enumerate(schedule.calls_network):
-        coefficients = schedule.knot_weights(noise.ravel()) @ schedule.table[:, index]
-        row = Row(*coefficients.T[..., None, None])
+    for index in schedule.rows_for_rank(factors.rank):
+        row, calls_network = Row(*table[index]), calling_rows[index]
         if row.latch.any():
             anchor = x
 
@@ -71,14 +72,18 @@ def solve(
         residual = z - mean @ forward
         change = last_residual - residual
         best = _inner(last_residual, change) / (_inner(change, change) + MIN_VARIANCE)
-        retreat = row.guard * (1 - np.clip(best, MIN_GUARD_STEP, 1))
+        retreat = row.guard * (1 - np.clip(best, 0, 1))
         last_mean = mean = mean + retreat * (last_mean - mean)
         last_residual = residual = residual + retreat * change
 
         power = _inner(residual, residual)
-        if measurement.noise_is_bound and calls_network and row.step_tracked.any():
+        if not measurement.noise_is_bound:
+            # The stated variance yields a little where the residual contradicts it.
+            noise = np.clip(stated, power - error, power)
+            noise = np.clip(noise, stated / (1 + row.noise_slack), stated * (1 + row.noise_slack))
+        elif calls_network and row.step_tracked.any():
             unexplained = np.maximum(power - error, MIN_NOISE_SHARE * power)
-            noise = np.clip(unexplained, NOISE_FLOOR, noise_bound)
+            noise = np.clip(unexplained, NOISE_FLOOR, stated)
         excess = np.maximum(power - noise, 0)
         w = row.variance + row.variance_measured * excess + row.variance_predicted * error
         w = np.maximum(w, MIN_VARIANCE)
@@ -88,7 +93,7 @@ def solve(
         gained = np.sum(w * singular**2 / total, axis=-1, keepdims=True) / tx_antennas
         kept = tx_antennas - factors.rank + np.sum(noise / total, axis=-1, keepdims=True)
         kept /= tx_antennas
-        step = row.step + row.step_tracked / gained
+        step = row.step + row.step_tracked * kept / gained
         moved = mean + (residual * (step * w * singular / total)) @ backward
 
         x = moved + row.damping * (x - moved) + row.anchor * (anchor - moved)

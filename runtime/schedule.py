@@ -18,7 +18,7 @@ from rcflow.runtime.errors import InputError
 T = TypeVar("T")
 
 PRESET_CALLS = {"fast": 3, "balanced": 6, "accurate": 12}
-SNR_KNOTS_DB = (-10.0, 10.0, 30.0, 50.0)
+SNR_KNOTS_DB = (-10.0, 10.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Row(Generic[T]):
     extrapolation: T
     correction: T
     guard: T
+    noise_slack: T
     variance: T
     variance_measured: T
     variance_predicted: T
@@ -83,6 +84,11 @@ class Schedule:
     def calls(self) -> int:
         return int(self.calls_network.sum())
 
+    def rows_for_rank(self, rank: int) -> list[int]:
+        """Tracked steps past the third need a pilot direction each, or they amplify error."""
+        tracked = (self.table[:, :, COLUMNS.index("step_tracked")] != 0).any(axis=0)
+        return np.flatnonzero(~tracked | (tracked.cumsum() <= max(rank, 3))).tolist()
+
     def knot_weights(self, noise: NDArray[np.float64]) -> NDArray[np.float64]:
         """`[B, knots]` weights for noise variances in the solver's units."""
         return interpolation_weights(-10 * np.log10(noise), self.snr_db)
@@ -95,12 +101,12 @@ def interpolation_weights(points: NDArray[Any], knots: NDArray[Any]) -> NDArray[
 
 def tracked_schedule(calls: int) -> Schedule:
     """The short schedule before any fitting: the state evolution of vector AMP."""
-    project = {"variance_measured": 1.0, "variance_predicted": 0.2}
-    first = {"variance_measured": 0.7, "variance_predicted": 0.3, "step_tracked": 1.0}
-    middle = {**project, "time_tracked": 1.0, "correction": 1.0, "guard": 1.0, "step_tracked": 1.0}
-    last = {**project, "time_tracked": 1.0, "step": 1.0}
+    every = {"noise_slack": 0.5, "variance_measured": 1.0, "variance_predicted": 0.3, "step": 1.0}
+    first = every | {"variance_measured": 0.7, "step_tracked": 1.0}
+    inner = every | {"time_tracked": 1.0, "correction": 1.0, "guard": 1.0, "step_tracked": 1.0}
+    last = every | {"time_tracked": 1.0, "guard": 1.0, "variance_predicted": 0.1}
     error = {"error_measured": 0.2, "error_predicted": 1.0}
-    return Schedule.from_rows([first, *[middle] * (calls - 1), last | error])
+    return Schedule.from_rows([first, *[inner] * (calls - 1), last | error])
 
 
 def paper_schedule(

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rcflow.runtime.geometry import Geometry
 from rcflow.training.observations import complex_normal
 
-_RAYLEIGH_SHARE = 0.03
-_DIFFUSE_SHARE = 0.08
+_RAYLEIGH_SHARE = 0.07
+_DIFFUSE_SHARE = 0.06
 _MISCALIBRATED_SHARE = 0.06
 
 _Draw = Callable[[Geometry, np.random.Generator], NDArray[np.complex128]]

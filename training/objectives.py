@@ -65,8 +65,8 @@ def _denoising_loss(error: Tensor, predicted: Tensor) -> Tensor:
 def _variance_loss(predicted: Tensor, error: Tensor) -> Tensor:
     """The Gaussian likelihood of the error, least where the prediction is its mean.
 
-    Past a ratio of ten it grows as a logarithm, so that one failure cannot steer a step.
+    Past a ratio of three it grows as a logarithm, so that one failure cannot steer a step.
     """
     ratio = error.detach() / (predicted + 1e-14)
-    softened = ratio.clamp(max=10) + 10 * (ratio / 10).clamp(min=1).log()
+    softened = ratio.clamp(max=3) + 3 * (ratio / 3).clamp(min=1).log()
     return (softened - ratio.log() - 1).mean()

@@ -36,9 +36,9 @@ def draw_problem(
     snr_db = np.where(very_clean, rng.uniform(35, 65, count), rng.uniform(-13, 35, count))
     noise_var = noise_variance(snr_db, pilots)
     y = observe(channels, pilots, noise_var, rng)
-    misstated = np.where(rng.random(count) < 0.12, 2 ** rng.uniform(-1.1, 1.1, count), 1.0)
+    octaves = rng.choice([0, -1, 1], count, p=[0.84, 0.09, 0.07]) * rng.uniform(0.4, 1.1, count)
     channel_power = 1.0 if rng.random() < 0.4 else None
-    return Problem(geometry, channels, pilots, y, noise_var * misstated, channel_power)
+    return Problem(geometry, channels, pilots, y, noise_var * 2**octaves, channel_power)
 
 
 def _draw_pilots(tx_antennas: int, rng: np.random.Generator) -> NDArray[Any]:

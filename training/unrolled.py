@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.measurement import Measurement
 from rcflow.runtime.pilots import PilotFactors
-from rcflow.runtime.reference import MIN_GUARD_STEP, MIN_TIME, MIN_VARIANCE
+from rcflow.runtime.reference import MIN_TIME, MIN_VARIANCE
 from rcflow.runtime.schedule import (
     COLUMNS,
     SNR_KNOTS_DB,
@@ -21,28 +21,33 @@ from rcflow.runtime.schedule import (
 )
 from rcflow.training.prior import CompactPrior
 
+# These keep the loop stable and exact without noise, so they are not fitted.
+_FIXED_COLUMNS = ("noise_slack", "step", "damping")
+
 
 class FittedSchedule(nn.Module):
-    """A schedule with free coefficients. Those that start at zero stay there, but for damping."""
+    """A schedule with a free factor on each coefficient, so that zeros stay zero."""
 
     start: Tensor
-    damped: Tensor
+    free: Tensor
+    ceiling: Tensor
 
     def __init__(self, start: Schedule) -> None:
         super().__init__()
         knots = np.array(SNR_KNOTS_DB)
         table = np.tensordot(interpolation_weights(knots, start.snr_db), start.table, 1)
         self.register_buffer("start", torch.tensor(table, dtype=torch.float32))
-        self.register_buffer("damped", torch.zeros(table.shape[1:]))
-        self.damped[1:-1, COLUMNS.index("damping")] = 1
+        self.register_buffer("free", torch.tensor([name not in _FIXED_COLUMNS for name in COLUMNS]))
+        ceiling = [1.0 if name == "guard" else torch.inf for name in COLUMNS]
+        self.register_buffer("ceiling", torch.tensor(ceiling))
         # Sharing across knots and across rows lets every sample inform every coefficient.
         self.by_row = nn.Parameter(torch.zeros(table.shape[1:]))
         self.by_knot = nn.Parameter(torch.zeros(len(knots), 1, len(COLUMNS)))
         self.by_entry = nn.Parameter(torch.zeros(table.shape))
 
     def table(self) -> Tensor:
-        change = self.by_row + 0.5 * (self.by_knot + self.by_entry)
-        return torch.where(self.damped > 0, self.start + 0.3 * change, self.start * change.exp())
+        table = self.start * (self.free * (self.by_row + (self.by_knot + self.by_entry) / 2)).exp()
+        return table.clamp(max=self.ceiling)
 
     def freeze(self) -> Schedule:
         return Schedule(np.array(SNR_KNOTS_DB, np.float32), self.table().detach().cpu().numpy())
@@ -66,20 +71,21 @@ def solve_unrolled(
 ) -> Trajectory:
     """Equal to `reference.solve` for tracked schedules, which have no anchor and no draw."""
     frozen = schedule.freeze()
+    rows = frozen.rows_for_rank(factors.rank)
     z = torch.tensor(measurement.z, dtype=torch.complex64)
-    noise = torch.tensor(measurement.noise, dtype=torch.float32).view(-1, 1, 1)
+    stated = torch.tensor(measurement.noise, dtype=torch.float32).view(-1, 1, 1)
     left = torch.tensor(factors.left, dtype=torch.complex64)
     singular = torch.tensor(factors.singular, dtype=torch.float32)
     weights = torch.tensor(frozen.knot_weights(measurement.noise), dtype=torch.float32)
-    table = torch.einsum("bk,krc->rcb", weights, schedule.table())[..., None, None]
+    table = torch.einsum("bk,krc->rcb", weights, schedule.table()[:, rows])[..., None, None]
     forward, backward = left * singular, left.mH
     unseen = geometry.tx_antennas - factors.rank
 
     x = z.new_zeros(len(z), geometry.rx_antennas, geometry.tx_antennas)
     last_mean, last_residual = x, z
-    level = error = err_var = torch.ones_like(noise)
+    level = error = err_var = torch.ones_like(stated)
     calls = []
-    for coefficients, calls_network in zip(table, frozen.calls_network, strict=True):
+    for coefficients, calls_network in zip(table, frozen.calls_network[rows], strict=True):
         row = Row(*coefficients)
         mean = x
         if calls_network:
@@ -95,17 +101,19 @@ def solve_unrolled(
         residual = z - mean @ forward
         change = (last_residual - residual).detach()
         best = _inner(last_residual.detach(), change) / (_inner(change, change) + MIN_VARIANCE)
-        retreat = row.guard * (1 - best.clamp(MIN_GUARD_STEP, 1))
+        retreat = row.guard * (1 - best.clamp(0, 1))
         last_mean = mean = mean + retreat * (last_mean - mean)
         last_residual = residual = residual + retreat * (last_residual - residual)
 
-        excess = (_inner(residual, residual).detach() - noise).clamp(min=0)
+        power, slack = _inner(residual, residual).detach(), 1 + row.noise_slack.detach()
+        noise = stated.clamp(power - error, power).clamp(stated / slack, stated * slack)
+        excess = (power - noise).clamp(min=0)
         w = row.variance + row.variance_measured * excess + row.variance_predicted * error
         w = w.clamp(min=MIN_VARIANCE)
         total = w * singular**2 + noise
         kept = (unseen + (noise / total).sum(-1, keepdim=True)) / geometry.tx_antennas
         gained = (w * singular**2 / total).sum(-1, keepdim=True) / geometry.tx_antennas
-        step = row.step + row.step_tracked / gained
+        step = row.step + row.step_tracked * kept / gained
         moved = mean + (residual * (step * w * singular / total)) @ backward
         x = moved + row.damping * (x - moved)
         fresh = (w * kept / gained).sqrt()

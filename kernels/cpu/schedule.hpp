@@ -8,7 +8,7 @@
 namespace rcflow {
 
 struct Row {
-  float time, time_tracked, extrapolation, correction, guard;
+  float time, time_tracked, extrapolation, correction, guard, noise_slack;
   float variance, variance_measured, variance_predicted, step, step_tracked;
   float damping, anchor, draw, latch, error_measured, error_predicted;
 };
@@ -17,17 +17,17 @@ class Schedule {
  public:
   Schedule(const Bundle &bundle, const Json &preset);
 
-  int rows() const { return table_.shape[1]; }
-  bool calls_network(int row) const { return calls_network_[row]; }
+  // Tracked steps past the third need a pilot direction each, or they amplify error.
+  std::vector<int> rows_for_rank(int rank) const;
+  bool calls_network(int row) const;
   // Interpolated for a noise variance in the solver's units.
   Row at(int row, double noise) const;
 
  private:
-  const float *entry(size_t knot, int row) const;
+  const float *columns_at(size_t knot, int row) const;
 
   std::vector<float> snr_db_;
   Array table_;
-  std::vector<bool> calls_network_;
 };
 
 }  // namespace rcflow

@@ -9,7 +9,10 @@ namespace rcflow {
 namespace {
 
 constexpr double kMinTime = 1e-5, kMinVariance = 1e-14;
-constexpr double kMinGuardStep = 0.2, kMinNoiseShare = 0.25;
+constexpr double kMinNoiseShare = 0.25;
+
+// Unlike std::clamp, defined for bounds in any order.
+double clip(double value, double low, double high) { return std::min(std::max(value, low), high); }
 
 uint64_t splitmix64(uint64_t seed, uint64_t position) {
   uint64_t bits = seed + position * 0x9E3779B97F4A7C15u;
@@ -25,6 +28,7 @@ Solver::Solver(const Bundle &bundle, const Json &preset, const Geometry &geometr
     : workspace_(select_kernels()),
       schedule_(bundle, preset),
       factors_(options.pilots, geometry.tx(), static_cast<int>(options.pilot_count), workspace_),
+      rows_(schedule_.rows_for_rank(factors_.rank())),
       normaliser_(factors_, geometry, options.channel_power, workspace_),
       network_(bundle, bundle.manifest()["networks"][preset["network"].string()], geometry,
                workspace_),
@@ -45,18 +49,19 @@ Variances Solver::estimate(const float *y, const double *noise_var, float *h) {
   copy(step_.z, step_.last_residual);
 
   State state{measurement.noise};
-  for (int row = 0; row < schedule_.rows(); ++row) run_row(row, measurement, state);
+  for (const int row : rows_) run_row(row, measurement, state);
 
   const double err_var = state.err_var * measurement.amplitude * measurement.amplitude;
   require_argument(store(measurement.amplitude, h) && std::isfinite(err_var),
                    "y: the estimate overflowed; check the scales of y, pilots, noise_var and "
                    "channel_power");
-  return {err_var, measurement.noise_var * (state.noise / measurement.noise)};
+  const double refinement = measurement.noise_is_bound ? state.noise / measurement.noise : 1;
+  return {err_var, measurement.noise_var * refinement};
 }
 
 void Solver::run_row(int index, const Measurement &measurement, State &state) {
   const Kernels &kernels = workspace_.kernels;
-  const Row row = schedule_.at(index, state.noise);
+  const Row row = schedule_.at(index, measurement.noise);
   const bool calls_network = schedule_.calls_network(index);
   if (row.latch != 0) copy(step_.x, step_.anchor);
   if (calls_network)
@@ -68,12 +73,15 @@ void Solver::run_row(int index, const Measurement &measurement, State &state) {
   const double entries = step_.z.rows * step_.z.columns;
   const ResidualSums sums = kernels.measure(step_);
   const double best = sums.last_change / (sums.change_change + entries * kMinVariance);
-  step_.retreat = static_cast<float>(row.guard * (1 - std::clamp(best, kMinGuardStep, 1.0)));
+  step_.retreat = static_cast<float>(row.guard * (1 - std::clamp(best, 0.0, 1.0)));
   const double power = kernels.settle(step_) / entries;
 
-  if (measurement.noise_is_bound && calls_network && row.step_tracked != 0) {
+  const double stated = measurement.noise, slack = 1 + row.noise_slack;
+  if (!measurement.noise_is_bound) {
+    state.noise = clip(clip(stated, power - state.error, power), stated / slack, stated * slack);
+  } else if (calls_network && row.step_tracked != 0) {
     const double unexplained = std::max(power - state.error, kMinNoiseShare * power);
-    state.noise = std::min(std::max(unexplained, kNoiseFloor), measurement.noise);
+    state.noise = clip(unexplained, kNoiseFloor, stated);
   }
   const double noise = state.noise, excess = std::max(power - noise, 0.0);
   const double w =
@@ -87,7 +95,7 @@ void Solver::run_row(int index, const Measurement &measurement, State &state) {
     gained += w * s * s * inverse, kept += noise * inverse;
   }
   gained /= tx_antennas, kept /= tx_antennas;
-  const double step = row.step + row.step_tracked / gained;
+  const double step = row.step + row.step_tracked * kept / gained;
   for (int i = 0; i < factors_.rank(); ++i) {
     const double s = factors_.singular[i];
     gain_[i] = static_cast<float>(step * w * s / (w * s * s + noise));

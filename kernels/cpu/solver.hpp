@@ -38,6 +38,7 @@ class Solver {
   Workspace workspace_;
   Schedule schedule_;
   PilotFactors factors_;
+  std::vector<int> rows_;
   Normaliser normaliser_;
   Network network_;
   uint64_t seed_;

@@ -1,0 +1,186 @@
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from rcflow.evaluation.metrics import nmse_db
+from rcflow.runtime import Estimator
+from rcflow.runtime.bundle import load_bundle
+from rcflow.runtime.measurement import mean_power
+from support import make_problem
+
+PROBLEM = make_problem("8x32", count=6)
+OBSERVATIONS = {"y": PROBLEM.y, "pilots": PROBLEM.pilots, "noise_var": PROBLEM.noise_var}
+
+
+@pytest.mark.parametrize("snr_db", [-10, 0, 30])
+@pytest.mark.parametrize("pilot_gain", [1, 5])
+def test_simulate_keeps_the_snr_convention(cli, snr_db, pilot_gain):
+    np.save("h.npy", np.tile(PROBLEM.h, (20, 1, 1)) * 1e-8)
+    np.save("p.npy", PROBLEM.pilots * pilot_gain)
+    cli(f"simulate h.npy --pilots p.npy --snr {snr_db} -o obs.npz")
+    file = np.load("obs.npz")
+    expected = 32 * pilot_gain**2 / 10 ** (snr_db / 10)
+    np.testing.assert_allclose(mean_power(file["h"]), 1, rtol=1e-5)
+    assert file["noise_var"] == pytest.approx(expected, rel=1e-5)
+    noise = file["y"] - file["h"] @ file["pilots"]
+    assert mean_power(noise).mean() == pytest.approx(expected, rel=0.03)
+
+
+def test_simulate_then_estimate_is_the_python_api(cli):
+    cli("simulate --snr 10 --count 70 -o obs.npz")
+    printed = cli("estimate obs.npz -o out.npz --preset fast --threads 2 --channel-power 1")
+    observed, result = np.load("obs.npz"), np.load("out.npz")
+    assert observed["y"].shape == (70, 16, 38)
+    estimator = Estimator(observed["pilots"], preset="fast", channel_power=1)
+    expected = estimator.estimate(observed["y"], observed["noise_var"])
+    np.testing.assert_array_equal(result["h"], expected.h)
+    np.testing.assert_array_equal(result["err_var"], expected.err_var)
+    assert f"{nmse_db(expected.h, observed['h']):.2f} dB" in printed.out
+
+
+@pytest.mark.parametrize("items", [(), (2, 3)])
+def test_estimate_keeps_the_leading_axes_and_can_find_the_noise(cli, items):
+    y = np.resize(PROBLEM.y, (*items, 8, 19))
+    np.savez("obs.npz", Y=y, P=PROBLEM.pilots)
+    cli("estimate obs.npz -o out.npz --estimate-noise")
+    expected = PROBLEM.estimator().estimate(y, None)
+    for name, array in vars(expected).items():
+        np.testing.assert_array_equal(np.load("out.npz")[name], array, strict=True)
+
+
+def test_a_planar_shape_travels_with_the_observations(cli):
+    cli("simulate --snr 10 --count 2 --shape 2*2x4*4 -o obs.npz")
+    assert "2*2x4*4" in cli("estimate obs.npz -o out.npz").out
+
+
+def test_evaluate_gives_a_table_a_report_and_a_plot(cli):
+    line = "evaluate --shape 8x32 --count 40 --snr -10,20 --json r.json --plot r.png"
+    table = cli(line).out
+    report = json.loads(Path("r.json").read_text())
+    curves = report["nmse_db"]
+    assert report["snr_db"] == [-10, 20]
+    assert curves["balanced"][1] < curves["LMMSE"][1] - 10
+    assert curves["LMMSE"][0] < curves["least squares"][0] - 5
+    assert all(f"{value:.2f}" in table for curve in curves.values() for value in curve)
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_file_name_stays_text_in_the_plot(cli):
+    np.save("$x^$.npy", PROBLEM.h)
+    cli("evaluate $x^$.npy --snr 0 --preset fast --plot r.svg")
+    assert "$x^$.npy" in Path("r.svg").read_text()
+
+
+def test_channel_files_of_each_format_read_alike(cli):
+    np.save("a.npy", PROBLEM.h)
+    np.savez_compressed("b.npz", H=PROBLEM.h.reshape(2, 3, 8, 32), other=1)
+    scipy.io.savemat("c.mat", {"hest": np.moveaxis(PROBLEM.h, 0, -1)})
+    scipy.io.savemat("d.mat", {"h": PROBLEM.h})
+    for source in ("a.npy", "b.npz", "c.mat", "d.mat --shape 8x32"):
+        assert "6 channels of 8x32" in cli(f"simulate {source} --snr 0 -o obs.npz").err
+        np.testing.assert_allclose(np.load("obs.npz")["h"], PROBLEM.h, atol=1e-5)
+
+
+def test_profile_reports_samples_and_what_it_skipped(cli):
+    line = "profile --shape 8x32 --count 8 --calls 25 --preset fast --batch 3 --json p.json"
+    printed = cli(f"{line} --backend tensorrt,native,onnxruntime")
+    report = json.loads(Path("p.json").read_text())
+    native, onnx = report["results"]
+    assert (native["backend"], onnx["backend"]) == ("native", "onnxruntime")
+    assert len(native["samples_ms"]) == 25
+    assert native["p50_ms"] == np.median(native["samples_ms"])
+    assert native["nmse_db"] == pytest.approx(onnx["nmse_db"], abs=0.01)
+    assert "Skipped: backend tensorrt" in printed.out
+
+
+def test_inspect(cli):
+    printed = cli("inspect generic").out
+    assert "6 calls of main" in printed
+    assert "linear, any size" in printed
+
+
+def test_data_train_export_estimate(cli):
+    cli("data --shape 4x16 --count 20 -o site.npy")
+    Path("r.toml").write_text(
+        "widths = [4, 4, 4]\nsite_specific = true\n"
+        'channel_files = ["site.npy"]\nshapes = {4x16 = 1}'
+    )
+    assert "training" in cli("train r.toml --steps 8 -o trained.rcflow").err
+    cli("export trained.safetensors -o exported.rcflow --shape 4x16")
+    assert Path("exported.rcflow").read_bytes() == Path("trained.rcflow").read_bytes()
+    assert load_bundle("trained.rcflow").provenance["steps_done"] == 8
+    cli("simulate site.npy --snr 10 -o obs.npz")
+    assert "20 estimates" in cli("estimate obs.npz -o out.npz --model exported.rcflow").out
+
+
+def test_cdl_data_is_seeded_and_of_unit_power(cli):
+    for name in ("a", "b"):
+        cli(f"data --source cdl-mixed --shape 2x2*4 --count 8 --seed 3 -o {name}.npy")
+    channels = np.load("a.npy")
+    assert channels.shape == (8, 2, 8)
+    np.testing.assert_array_equal(channels, np.load("b.npy"))
+    np.testing.assert_allclose(mean_power(channels).reshape(2, 4).mean(0), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("estimate absent.npz -o out.npz", "absent.npz: No such file"),
+        ("estimate nan.npz -o out.npz", "y: expected finite"),
+        ("estimate negative.npz -o out.npz", "noise_var: expected finite values of 0 or more"),
+        ("estimate narrow.npz -o out.npz", "y: expected shape"),
+        ("estimate noiseless.npz -o out.npz", "--estimate-noise"),
+        ("estimate h.npy -o out.npz", "expected a variable named y"),
+        ("estimate cut.npz -o out.npz", "cut.npz: the file is damaged"),
+        ("estimate objects.npz -o out.npz", "holds objects"),
+        ("estimate pickle.npz -o out.npz", "expected a .npy, .npz or MATLAB"),
+        ("estimate obs.npz -o obs.npz", "also reads"),
+        ("estimate obs.npz -o absent/out.npz", "cannot write in the folder absent"),
+        ("estimate obs.npz -o out.csv", "ends in .npz"),
+        ("estimate obs.npz -o out.npz --model h.npy", "expected an .rcflow bundle"),
+        ("estimate obs.npz -o out.npz --preset best", "preset: expected one of"),
+        ("estimate obs.npz -o out.npz --backend tensorrt", "tensorrt cannot run"),
+        ("estimate obs.npz -o out.npz --threads 0", "--threads: expected a whole number"),
+        ("simulate --snr nan -o out.npz", "--snr: expected decibels"),
+        ("simulate --snr 0 --shape 16 -o out.npz", "expected the form 16x64"),
+        ("simulate h.npy --snr 0 --shape 4x4 -o out.npz", "expected channels of 4x4"),
+        ("evaluate zeros.npy", "expected channels with power"),
+        ("evaluate --plot out.doc", "--plot: expected"),
+        ("inspect .", "which is no file"),
+        ("data --source cdl-z -o out.npy", "--source: expected"),
+        ("export h.npy -o out.rcflow", "expected a checkpoint"),
+        ("train cdl-c -o out.rcflow", "cdl-c.npy: no such file"),
+        ("calibrate h.npy -o out.rcflow", "expected at least 16"),
+    ],
+)
+def test_bad_input_gets_one_line_and_loses_nothing(cli, line, message):
+    np.savez("obs.npz", **OBSERVATIONS)
+    np.savez("nan.npz", **OBSERVATIONS | {"y": PROBLEM.y * np.nan})
+    np.savez("negative.npz", **OBSERVATIONS | {"noise_var": -1})
+    np.savez("narrow.npz", **OBSERVATIONS | {"y": PROBLEM.y[..., 1:]})
+    np.savez("noiseless.npz", y=PROBLEM.y, pilots=PROBLEM.pilots)
+    np.savez("objects.npz", y=np.array([{}], object))
+    np.save("h.npy", PROBLEM.h)
+    np.save("zeros.npy", 0 * PROBLEM.h)
+    Path("cut.npz").write_bytes(Path("obs.npz").read_bytes()[:500])
+    Path("pickle.npz").write_bytes(pickle.dumps(OBSERVATIONS))
+    Path("out.npz").write_bytes(b"earlier")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+
+    printed = cli(line, status=2)
+    assert message in printed.err.splitlines()[-1]
+    assert printed.err.count("error:") == 1
+    assert not printed.out
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    for name in [name for name in sys.modules if name.startswith("rcflow.export.")]:
+        monkeypatch.delitem(sys.modules, name)
+    assert "pip install '.[train]'" in cli("export c -o m.rcflow", status=2).err
