@@ -27,6 +27,7 @@ include_directories(kernels/include kernels/cpu)
 add_library(rcflow SHARED
   kernels/cpu/api.cpp
   kernels/cpu/bundle.cpp
+  kernels/cpu/conv_ops.cpp
   kernels/cpu/dispatch.cpp
   kernels/cpu/feature_ops.cpp
   kernels/cpu/json.cpp

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import torch
 
 from rcflow.export.onnx_model import to_onnx
@@ -12,7 +10,7 @@ from rcflow.runtime.bundle import Bundle, Network
 from rcflow.runtime.errors import InputError
 from rcflow.runtime.geometry import Geometry
 from rcflow.training.checkpoint import Checkpoint
-from rcflow.training.prior import CompactPrior, PriorConfig
+from rcflow.training.networks import describe, rebuild
 
 
 def to_bundle(checkpoint: Checkpoint) -> Bundle:
@@ -25,7 +23,7 @@ def to_bundle(checkpoint: Checkpoint) -> Bundle:
             raise InputError(f"checkpoint: expected finite weights in network {name!r}, got NaN")
         program = trace(prior, antennas)
         onnx = to_onnx(program, config.planar)
-        networks[name] = Network(program, onnx, dataclasses.asdict(prior.config))
+        networks[name] = Network(program, onnx, describe(prior))
     return Bundle(
         checkpoint.name, config.planar, site, networks, checkpoint.presets, checkpoint.provenance
     )
@@ -35,7 +33,7 @@ def to_checkpoint(bundle: Bundle) -> Checkpoint:
     """A program's arrays are its network's weights, so any bundle can be trained further."""
     priors = {}
     for name, network in bundle.networks.items():
-        priors[name] = CompactPrior(PriorConfig(**network.config))
+        priors[name] = rebuild(network.config)
         weights = network.program.weights()
         priors[name].load_state_dict({key: torch.tensor(array) for key, array in weights.items()})
     return Checkpoint(bundle.name, priors, bundle.presets, bundle.provenance)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import onnx
+from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
 
@@ -20,7 +21,7 @@ class Graph:
 
     def node(self, operator: str, *inputs: Any, **attributes: Any) -> str:
         """Add a node, or find the same one made earlier."""
-        names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
+        names = [value if isinstance(value, str) else self._plain(value) for value in inputs]
         key = (operator, *names, repr(attributes))
         if key not in self._known:
             name = self._known[key] = f"{self.scope}/{len(self.nodes)}"
@@ -33,11 +34,16 @@ class Graph:
         return self.node("Reshape", value, self.node("Concat", *parts, axis=0))
 
     def to_float(self, value: str) -> str:
-        return self.node("Cast", value, to=onnx.TensorProto.FLOAT)
+        return self.cast(value, np.dtype(np.float32))
 
-    def _constant(self, value: Any) -> str:
+    def cast(self, value: str, dtype: np.dtype[Any]) -> str:
+        return self.node("Cast", value, to=helper.np_dtype_to_tensor_dtype(dtype))
+
+    def _plain(self, value: Any) -> str:
         array = np.asarray(value)
-        array = array.astype(np.float32 if array.dtype.kind == "f" else np.int64)
+        return self.constant(array.astype(np.float32 if array.dtype.kind == "f" else np.int64))
+
+    def constant(self, array: NDArray[Any]) -> str:
         key = (array.dtype, array.shape, array.tobytes())
         if key not in self._known:
             self._known[key] = f"c{len(self.constants)}"

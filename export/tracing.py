@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from rcflow.runtime.program import INPUT, Operation, Program
+from rcflow.training import paper_layers
 from rcflow.training.layers import Constant, Conv, Mean
 from rcflow.training.spectral import Analysis, LogAmplitude, Synthesis
 
@@ -20,6 +21,15 @@ _LAYERS: dict[type[nn.Module], tuple[str, tuple[str, ...]]] = {
     Analysis: ("analysis", ("multiple",)),
     Synthesis: ("synthesis", ("rule", "channel")),
     LogAmplitude: ("log_amplitude", ()),
+    paper_layers.Parts: ("parts", ()),
+    paper_layers.FlowStep: ("flow_step", ()),
+    paper_layers.Sinusoid: ("sinusoid", ("width",)),
+    nn.Linear: ("dense", ()),
+    paper_layers.Pointwise: ("pointwise", ("function",)),
+    paper_layers.Concat: ("concat", ()),
+    paper_layers.ImageConv: ("image_conv", ("step",)),
+    paper_layers.ImageUpConv: ("image_upconv", ()),
+    paper_layers.NormActivation: ("group_norm", ("num_groups",)),
 }
 
 
@@ -42,7 +52,7 @@ def trace(network: nn.Module, antennas: tuple[int, ...]) -> Program:
         kind, attributes = _LAYERS[type(layer)]
         arguments = inspect.signature(layer.forward).bind(*args, **kwargs).arguments
         inputs = {
-            role: name_of(value, f"input {role} of {name}")
+            "x" if role == "input" else role: name_of(value, f"input {role} of {name}")
             for role, value in arguments.items()
             if value is not None and value is not t
         }
@@ -62,4 +72,5 @@ def trace(network: nn.Module, antennas: tuple[int, ...]) -> Program:
     finally:
         for hook in hooks:
             hook.remove()
-    return Program(operations, {role: name_of(value, role) for role, value in outputs.items()})
+    results = {role: name_of(value, role) for role, value in outputs.items() if value is not None}
+    return Program(operations, results)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ def estimate_noise(
         return mean_power(y - z @ factors.right.conj().T) * pilots / spare, False
 
     # No pilot direction is free of signal, but the quietest receive beams may be.
-    beams = functools.reduce(np.kron, map(_tapered_beams, rx))
+    beams = np.kron(*map(_tapered_beams, (1, *rx)[-2:]))
     powers = np.sort(np.mean(np.abs(beams @ z) ** 2, axis=-1))
     quiet = powers[:, : max(1, rx_antennas // 4)].mean(axis=-1)
     return quiet / max(1 - _QUARTER_OFFSET / np.sqrt(factors.rank), 0.5), True

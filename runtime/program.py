@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 INPUT = "x"
+# The layers that may run in half precision: these kinds, and the network's input and outputs.
+CONVOLUTIONS = ("conv", "image_conv", "image_upconv")
+PORTS = "ports"
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Operation:
 @dataclass(frozen=True)
 class Program:
     operations: list[Operation]
-    outputs: dict[str, str]  # estimate, correction and statistics
+    outputs: dict[str, str]  # estimate, correction and, if it predicts its error, statistics
 
     def weights(self) -> dict[str, NDArray[np.float32]]:
         """Every array, under the key that it has in the PyTorch network's `state_dict`."""

@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -107,35 +106,3 @@ def tracked_schedule(calls: int) -> Schedule:
     last = every | {"time_tracked": 1.0, "guard": 1.0, "variance_predicted": 0.1}
     error = {"error_measured": 0.2, "error_predicted": 1.0}
     return Schedule.from_rows([first, *[inner] * (calls - 1), last | error])
-
-
-def paper_schedule(
-    outer: int,
-    inner: int,
-    time_exponent: float = 2.0,
-    anchor_exponent: float = 2.0,
-    *,
-    random_draws: bool = True,
-) -> Schedule:
-    """Algorithm 1 of the paper, with N1, N2, lambda and beta.
-
-    Without `random_draws`, zero takes the place of every draw.
-    """
-    rows = [{"draw": 1.0}] if random_draws else []
-    for index in range(outer * inner):
-        first_pass, i = index < inner, index % inner
-        t = math.pow(1 - i / inner, time_exponent)
-        pull = math.pow(1 - (i + 1) / inner, anchor_exponent)
-        rows.append(
-            {
-                "time": t,
-                # The two small terms are those of the authors' program.
-                "variance": t**2 / (t**2 + (1 - t) ** 2 + 1e-6) + 1e-6,
-                "step": 1.0,
-                "draw" if first_pass and random_draws else "anchor": pull,
-                "latch": float(i == 0 and not first_pass),
-                "error_measured": 1.0,
-                "error_predicted": 1.0,
-            }
-        )
-    return Schedule.from_rows(rows)

@@ -91,7 +91,7 @@ def complex_matrices(name: str, value: ArrayLike) -> NDArray[np.complex64]:
                 f"{name}: expected magnitudes that single precision can hold, "
                 f"got a largest entry of {peaks[outside][0]:.3g}"
             )
-    return np.require(array, np.complex64, "CA")
+    return np.require(array, np.complex64, ["C", "A"])
 
 
 def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from rcflow.runtime.bundle import Preset
 from rcflow.runtime.errors import InputError
 from rcflow.runtime.files import atomic_write
 from rcflow.runtime.schedule import Schedule
-from rcflow.training.prior import CompactPrior, PriorConfig
+from rcflow.training.networks import Prior, describe, rebuild
 
 FORMAT_VERSION = 1
 _METADATA_KEY = "rcflow"
@@ -25,7 +24,7 @@ _METADATA_KEY = "rcflow"
 @dataclass(frozen=True)
 class Checkpoint:
     name: str
-    priors: dict[str, CompactPrior]  # EMA weights
+    priors: dict[str, Prior]  # EMA weights
     presets: dict[str, Preset]
     provenance: dict[str, Any]
 
@@ -42,7 +41,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     header = {
         "format_version": FORMAT_VERSION,
         "name": checkpoint.name,
-        "networks": {name: dataclasses.asdict(p.config) for name, p in checkpoint.priors.items()},
+        "networks": {name: describe(p) for name, p in checkpoint.priors.items()},
         "presets": {name: preset.network for name, preset in checkpoint.presets.items()},
         "provenance": checkpoint.provenance,
     }
@@ -59,7 +58,7 @@ def load_checkpoint(path: Path) -> Checkpoint:
         if header["format_version"] > FORMAT_VERSION:
             raise ValueError(f"format {header['format_version']} needs a newer rcflow-rt")
         tensors = safetensors.torch.load_file(path)
-        priors = {name: CompactPrior(PriorConfig(**c)) for name, c in header["networks"].items()}
+        priors = {name: rebuild(c) for name, c in header["networks"].items()}
         for name, prior in priors.items():
             prior.load_state_dict({key: tensors[f"{name}/{key}"] for key in prior.state_dict()})
         presets = {}

@@ -60,7 +60,9 @@ class Conv(nn.Module):
 
     def _convolve(self, x: Tensor) -> Tensor:
         if self.upsample:
-            phases = functional.linear(x, self.weight, self.bias.repeat(4)).unflatten(-1, (2, -1))
+            phases = functional.linear(x, self.weight, self.bias.repeat(4)).view(
+                *x.shape[:3], 2, -1
+            )
             return phases.transpose(2, 3).reshape(len(x), 2 * x.shape[1], 2 * x.shape[2], -1)
         if self.size == 1:
             return functional.linear(x, self.weight, self.bias)
@@ -69,7 +71,7 @@ class Conv(nn.Module):
         planes = x.flatten(0, -4)
         if self.size == 3:
             planes = _WrapBorder.apply(planes)  # type: ignore[no-untyped-call]
-        kernel = self.weight.unflatten(1, (self.size, self.size, -1)).permute(0, 3, 1, 2)
+        kernel = torch.unflatten(self.weight, 1, (self.size, self.size, -1)).permute(0, 3, 1, 2)
         stride = 2 if self.size == 2 else 1
         planes = functional.conv2d(planes.permute(0, 3, 1, 2), kernel, self.bias, stride)
         planes = planes.permute(0, 2, 3, 1)

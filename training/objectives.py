@@ -12,7 +12,7 @@ from torch import Tensor
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.measurement import normalise
 from rcflow.runtime.pilots import PilotFactors
-from rcflow.training.prior import CompactPrior
+from rcflow.training.networks import Prior
 from rcflow.training.problems import Problem
 from rcflow.training.unrolled import FittedSchedule, solve_unrolled
 
@@ -22,7 +22,7 @@ _PATH_WEIGHT = 0.3
 
 
 def flow_loss(
-    prior: CompactPrior,
+    prior: Prior,
     geometry: Geometry,
     channels: NDArray[np.complex64],
     generator: torch.Generator,
@@ -36,10 +36,10 @@ def flow_loss(
     noise = torch.randn(h.shape, dtype=h.dtype, generator=generator)
     output = prior(h + t.view(-1, *[1] * len(geometry.axes)) * noise, t)
     velocity_error = _squared_error(output.estimate, h) / t.square()
-    return _denoising_loss(velocity_error, output.statistics[..., 0].flatten())
+    return _denoising_loss(velocity_error, output.error_ratio)
 
 
-def solver_loss(prior: CompactPrior, schedule: FittedSchedule, problem: Problem) -> Tensor:
+def solver_loss(prior: Prior, schedule: FittedSchedule, problem: Problem) -> Tensor:
     """The log error of the solver's result, and more lightly of each call on the way.
 
     The solver's states differ from the flow's: their noise gathers in the strong receive beams.

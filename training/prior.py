@@ -27,7 +27,14 @@ class Denoised(NamedTuple):
 
     estimate: Tensor  # complex [B, *antennas]
     correction: Tensor  # the Onsager term: estimate + correction does not follow x's noise
-    statistics: Tensor  # [B, 1, ..., channels]; channel 0 is E|estimate - h|^2 / t^2
+    statistics: Tensor | None  # [B, 1, ..., channels]
+
+    @property
+    def error_ratio(self) -> Tensor:
+        """`[B]`, the predicted E|estimate - h|^2 / t^2; one if the network does not say."""
+        if self.statistics is None:
+            return self.estimate.real.new_ones(len(self.estimate))
+        return self.statistics[..., 0].flatten()
 
 
 class CompactPrior(nn.Module):

@@ -16,6 +16,7 @@ from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.schedule import PRESET_CALLS, tracked_schedule
 from rcflow.training.checkpoint import Checkpoint
 from rcflow.training.clusters import training_channels
+from rcflow.training.networks import Prior
 from rcflow.training.objectives import flow_loss, solver_loss
 from rcflow.training.prior import CompactPrior, PriorConfig
 from rcflow.training.problems import draw_problem
@@ -45,7 +46,7 @@ def untrained(recipe: Recipe) -> Checkpoint:
     site_shape = str(geometry) if recipe.site_specific else ""
     with torch.random.fork_rng([]):
         torch.manual_seed(recipe.seed)
-        priors = {
+        priors: dict[str, Prior] = {
             network: CompactPrior(PriorConfig(tuple(w), recipe.passes, geometry.planar, site_shape))
             for network, w in (("main", recipe.widths), ("fast", recipe.fast_widths))
             if w

@@ -36,8 +36,8 @@ class _Windowed(nn.Module):
         for dim in self.dims:
             basis = _basis(len(self.window), signal.shape[dim]).to(window)
             window = torch.tensordot(window, basis, ([0], [0]))
-        window = window * window.numel() ** exponent
-        return window.view(*window.shape, *[1] * (signal.ndim - 1 - window.ndim))
+        window = window * math.pow(window.numel(), exponent)
+        return window.view([*window.shape] + [1] * (signal.ndim - 1 - window.ndim))
 
 
 class Analysis(_Windowed):
@@ -100,7 +100,7 @@ def _fold(bins: Tensor) -> Tensor:
 
 def _unfold(features: Tensor, axes: int) -> Tensor:
     rank = features.ndim - 2
-    split = features.unflatten(-1, [2] * axes + [1] * (rank - axes))
+    split = torch.unflatten(features, -1, [2] * axes + [1] * (rank - axes))
     order = [dim for axis in range(1, rank + 1) for dim in (axis, axis + rank)]
     sizes = [split.shape[axis] * split.shape[axis + rank] for axis in range(1, rank + 1)]
     return split.permute(0, *order).reshape(len(features), *sizes)

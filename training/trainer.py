@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel
 
 from rcflow.runtime.bundle import Preset
-from rcflow.training.prior import CompactPrior
+from rcflow.training.networks import Prior
 from rcflow.training.unrolled import FittedSchedule
 
 _WARM_UP_STEPS = 40
@@ -23,7 +23,7 @@ class Trainer:
 
     def __init__(
         self,
-        priors: dict[str, CompactPrior],
+        priors: dict[str, Prior],
         presets: dict[str, Preset],
         steps: int,
         learning_rate: float,
@@ -45,7 +45,9 @@ class Trainer:
             {"params": list(self._model[1].parameters()), "lr": _SCHEDULE_RATE},
         ]
         self._optimisers = [
-            torch.optim.Muon(matrices, learning_rate, weight_decay=0.02, momentum=0.9),
+            torch.optim.Muon(
+                [{"params": matrices}], learning_rate, weight_decay=0.02, momentum=0.9
+            ),
             torch.optim.Adam(groups, _ADAM_SHARE * learning_rate, (0.9, 0.99), fused=True),
         ]
         self._decays = [
@@ -65,7 +67,7 @@ class Trainer:
             decay.step()
         self._ema.update_parameters(self._model)
 
-    def averaged(self) -> tuple[dict[str, CompactPrior], dict[str, Preset]]:
+    def averaged(self) -> tuple[dict[str, Prior], dict[str, Preset]]:
         average: Any = self._ema.module
         priors, schedules = average
         return dict(priors), {

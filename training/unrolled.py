@@ -19,7 +19,7 @@ from rcflow.runtime.schedule import (
     Schedule,
     interpolation_weights,
 )
-from rcflow.training.prior import CompactPrior
+from rcflow.training.networks import Prior
 
 # These keep the loop stable and exact without noise, so they are not fitted.
 _FIXED_COLUMNS = ("noise_slack", "step", "damping")
@@ -34,7 +34,7 @@ class FittedSchedule(nn.Module):
 
     def __init__(self, start: Schedule) -> None:
         super().__init__()
-        knots = np.array(SNR_KNOTS_DB)
+        knots = self._knots = start.snr_db if start.snr_db.size > 1 else np.array(SNR_KNOTS_DB, "f")
         table = np.tensordot(interpolation_weights(knots, start.snr_db), start.table, 1)
         self.register_buffer("start", torch.tensor(table, dtype=torch.float32))
         self.register_buffer("free", torch.tensor([name not in _FIXED_COLUMNS for name in COLUMNS]))
@@ -50,7 +50,7 @@ class FittedSchedule(nn.Module):
         return table.clamp(max=self.ceiling)
 
     def freeze(self) -> Schedule:
-        return Schedule(np.array(SNR_KNOTS_DB, np.float32), self.table().detach().cpu().numpy())
+        return Schedule(self._knots, self.table().detach().cpu().numpy())
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Trajectory:
 
 
 def solve_unrolled(
-    prior: CompactPrior,
+    prior: Prior,
     schedule: FittedSchedule,
     geometry: Geometry,
     factors: PilotFactors,
@@ -92,7 +92,7 @@ def solve_unrolled(
             t = (row.time + row.time_tracked * level).clamp(min=MIN_TIME)
             output = prior(x.view(-1, *geometry.axes), t.flatten())
             estimate = output.estimate.reshape(x.shape)
-            predicted = output.statistics[..., 0].view_as(t) * t.detach().square()
+            predicted = output.error_ratio.view_as(t) * t.detach().square()
             calls.append((estimate, predicted.flatten()))
             error = predicted.detach()
             mean = estimate + row.extrapolation * (estimate - x)

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     result.bundle.save(arguments.output)
 
     print(f"Fitted on {len(fitted.channels)} channels; measured on {len(held_out.channels)} others")
-    curves = {}
+    curves: dict[str, list[float]] = {}
     for name, comparison in result.comparisons.items():
         curves |= {f"{name}, before": comparison.before_db, f"{name}, after": comparison.after_db}
     print_curves("NMSE (dB)", SNR_DB, curves)

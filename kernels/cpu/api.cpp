@@ -91,6 +91,7 @@ void estimate_each(rcflow_context *context, size_t count, const float *y, const 
     if (err_var) err_var[item] = variances.error;
     if (found_noise) found_noise[item] = variances.noise;
   }
+  ++solver.seed;
 }
 
 }  // namespace
@@ -127,6 +128,10 @@ rcflow_status rcflow_context_create(const rcflow_model *model, const rcflow_opti
 }
 
 void rcflow_context_destroy(rcflow_context *context) { delete context; }
+
+void rcflow_context_seed(rcflow_context *context, uint64_t seed) {
+  if (context) context->solver.seed = seed;
+}
 
 rcflow_status rcflow_estimate(rcflow_context *context, size_t count, const float *y,
                               const double *noise_var, float *h, double *err_var) {

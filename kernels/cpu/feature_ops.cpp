@@ -1,5 +1,6 @@
-// Prepares the operations on feature maps.
+// Prepares the operations on feature maps, other than convolutions.
 #include <algorithm>
+#include <cmath>
 
 #include "error.hpp"
 #include "operation.hpp"
@@ -8,145 +9,14 @@ namespace rcflow {
 namespace {
 
 constexpr auto kFeatures = Value::Kind::kFeatures;
-constexpr int kMaxChannels = 4096;
 
-struct ConvShape {
-  int size, first_axis;
-  bool upsample;
-  Shape computed;  // the pixels of one phase
-  Shape out;
-};
-
-ConvShape conv_shape(const Operation &op, const Shape &in) {
-  ConvShape conv{op.attribute("size").size(1, 3),
-                 op.attribute("first_axis").size(0, static_cast<int>(in.size()) - 2),
-                 op.attribute("upsample").boolean(), in, in};
-  require_bundle(!conv.upsample || conv.size == 1, "only a 1x1 convolution upsamples");
-  for (const int axis : {conv.first_axis, conv.first_axis + 1}) {
-    require_bundle(conv.size != 2 || in[axis] % 2 == 0, "a convolution halves an odd axis");
-    if (conv.size == 2) conv.out[axis] = conv.computed[axis] = in[axis] / 2;
-    if (conv.upsample) conv.out[axis] = in[axis] * 2;
-  }
-  return conv;
+// Of the time embedding, which is too small for a vector kernel to matter.
+const Value &single_pixel(const Value &value) {
+  require_bundle(element_count(value.shape) == 1, "an embedding has more than one pixel");
+  return value;
 }
-
-// Where each computed pixel finds its entries of `value`: at `stride` times its position, plus
-// each of the given steps along the kernel's two axes.
-std::vector<int32_t> offset_table(const ConvShape &conv, const Value &value, int stride,
-                                  const std::vector<std::pair<int, int>> &steps) {
-  std::vector<int32_t> table;
-  table.reserve(steps.size() * (element_count(conv.computed) + kMaxTilePixels));
-  Shape position(conv.computed.size()), at;
-  do {
-    at = position;
-    for (const auto &[down, across] : steps) {
-      at[conv.first_axis] = stride * position[conv.first_axis] + down;
-      at[conv.first_axis + 1] = stride * position[conv.first_axis + 1] + across;
-      table.push_back(flat_index(at, value.shape) * value.stride);
-    }
-  } while (advance(position, conv.computed));
-  for (size_t extra = 0; extra < steps.size() * kMaxTilePixels; ++extra)
-    table.push_back(table[table.size() - steps.size()]);
-  return table;
-}
-
-const float *pack_weights(Workspace &workspace, const float *rows, int fan_in, const Value &out) {
-  float *packed = workspace.floats(element_count({fan_in, out.stride}));
-  const int block = workspace.kernels.conv_block;
-  for (int channel = 0; channel < out.channels; ++channel) {
-    const int first = channel / block * block, width = std::min(block, out.stride - first);
-    for (int k = 0; k < fan_in; ++k)
-      packed[first * fan_in + k * width + channel - first] = rows[channel * fan_in + k];
-  }
-  return packed;
-}
-
-// The time embedding at each knot as [scale][bias and shift], or one such entry for all times.
-std::vector<float> affine_table(const Operation &op, const Array &bias, const Value &out) {
-  const bool timed = op.entry["arrays"].find("embedding") != nullptr;
-  const Shape shape{timed ? Time::kKnots : 1, 2, out.channels};
-  const Array embedding =
-      timed ? op.array("embedding") : Array{shape, std::vector<float>(element_count(shape))};
-  require_bundle(embedding.shape == shape, "a time embedding has the wrong shape");
-  std::vector<float> table(shape[0] * 2 * out.stride);
-  for (int knot = 0; knot < shape[0]; ++knot) {
-    const float *from = &embedding.values[knot * 2 * out.channels];
-    float *to = &table[knot * 2 * out.stride];
-    for (int c = 0; c < out.channels; ++c) {
-      to[c] = 1 + from[c];
-      to[out.stride + c] = to[c] * bias.values[c] + from[out.channels + c];
-    }
-  }
-  return table;
-}
-
-// An upsampling convolution is four plain ones, each writing every other pixel.
-struct Phase {
-  const float *weights;
-  std::vector<int32_t> out_offsets, add_offsets;
-};
 
 }  // namespace
-
-Prepared prepare_conv(const Operation &op, ValuePool &pool) {
-  const Value &in = op.input("x", kFeatures);
-  const Value *add = op.optional_input("add", kFeatures);
-  const Value *residual = op.optional_input("residual", kFeatures);
-  const ConvShape conv = conv_shape(op, in.shape);
-  const Array weight = op.array("weight"), bias = op.array("bias");
-  const int channels = element_count(bias.shape), spread = conv.upsample ? 2 : 1;
-  const int taps = conv.size * conv.size, fan_in = taps * in.channels;
-  require_bundle(
-      channels <= kMaxChannels && weight.shape == Shape{spread * spread * channels, fan_in},
-      "a convolution's weights have the wrong shape");
-  require_bundle((!add || (add->channels == channels && broadcasts(add->shape, conv.out))) &&
-                     (!residual || (residual->channels == channels && residual->shape == conv.out)),
-                 "a convolution adds a map of the wrong shape");
-  const Value out = pool.features(conv.out, channels);
-
-  std::vector<std::pair<int, int>> steps;
-  for (int tap = 0, reach = conv.size / 3; tap < taps; ++tap)
-    steps.emplace_back(tap / conv.size - reach, tap % conv.size - reach);
-  auto in_offsets = offset_table(conv, in, conv.size == 2 ? 2 : 1, steps);
-  std::vector<Phase> phases;
-  for (int phase = 0; phase < spread * spread; ++phase) {
-    steps = {{phase / 2, phase % 2}};
-    phases.push_back(
-        {pack_weights(pool.workspace, &weight.values[phase * channels * fan_in], fan_in, out),
-         offset_table(conv, out, spread, steps),
-         add ? offset_table(conv, *add, spread, steps) : std::vector<int32_t>()});
-  }
-
-  auto table = affine_table(op, bias, out);
-  const int entry = 2 * out.stride;
-  float *affine = pool.workspace.floats(entry);
-  std::copy_n(table.begin(), entry, affine);
-
-  ConvArgs args{};
-  args.in = in.data.re;
-  args.pixels = element_count(conv.computed), args.taps = taps;
-  args.inputs = in.channels, args.outputs = out.stride;
-  args.scale = affine, args.shift = affine + out.stride;
-  args.activation = static_cast<Activation>(op.choice("activation", {"none", "silu", "sigmoid"}));
-  args.add = add ? add->data.re : nullptr;
-  args.residual = residual ? residual->data.re : nullptr;
-  args.out = out.data.re;
-  return {out, [=, run = pool.workspace.kernels.conv, in_offsets = std::move(in_offsets),
-                phases = std::move(phases), table = std::move(table)](const Time &time) mutable {
-            if (static_cast<int>(table.size()) > entry) {
-              const float *below = &table[time.knot * entry], *above = below + entry;
-              for (int i = 0; i < entry; ++i)
-                affine[i] = below[i] + time.fraction * (above[i] - below[i]);
-            }
-            args.in_offsets = in_offsets.data();
-            for (const Phase &phase : phases) {
-              args.weights = phase.weights;
-              args.out_offsets = phase.out_offsets.data();
-              args.add_offsets = phase.add_offsets.data();
-              run(args);
-            }
-          }};
-}
 
 Prepared prepare_mean(const Operation &op, ValuePool &pool) {
   const Value in = op.input("x", kFeatures);
@@ -162,9 +32,8 @@ Prepared prepare_mean(const Operation &op, ValuePool &pool) {
 
 Prepared prepare_constant(const Operation &op, ValuePool &pool) {
   const Array array = op.array("values");
-  require_bundle(
-      array.shape.size() == pool.geometry.axes.size() + 1 && array.shape.back() <= kMaxChannels,
-      "a constant has the wrong shape");
+  require_bundle(array.shape.size() == pool.geometry.axes.size() + 1,
+                 "a constant has the wrong shape");
   const Value out = pool.features({array.shape.begin(), array.shape.end() - 1}, array.shape.back());
   std::vector<float> padded(element_count(out.shape) * out.stride);
   for (int pixel = 0; pixel < element_count(out.shape); ++pixel)
@@ -172,6 +41,98 @@ Prepared prepare_constant(const Operation &op, ValuePool &pool) {
   return {out, [to = out.data.re, padded = std::move(padded)](const Time &) {
             std::copy(padded.begin(), padded.end(), to);
           }};
+}
+
+Prepared prepare_parts(const Operation &op, ValuePool &pool) {
+  const Matrix in = pool.as_matrix(op.input("x", Value::Kind::kSignal));
+  const Value out = pool.features(pool.geometry.axes, 2);
+  return {out, [=](const Time &) {
+            float *to = out.data.re;
+            for (int row = 0; row < in.rows; ++row)
+              for (int at = row * in.stride; at < row * in.stride + in.columns;
+                   ++at, to += out.stride)
+                to[0] = in.re[at], to[1] = in.im[at];
+          }};
+}
+
+Prepared prepare_flow_step(const Operation &op, ValuePool &pool) {
+  const Value velocity = op.input("velocity", kFeatures);
+  require_bundle(velocity.shape == pool.geometry.axes && velocity.channels == 2,
+                 "a velocity has the wrong shape");
+  const Planes add = op.optional_signal("add");
+  const Value result = pool.signal();
+  return {result, [=, out = pool.as_matrix(result)](const Time &time) {
+            const float *from = velocity.data.re, t = static_cast<float>(time.value);
+            for (int row = 0; row < out.rows; ++row) {
+              for (int i = 0, at = row * out.stride; i < out.columns;
+                   ++i, ++at, from += velocity.stride) {
+                out.re[at] = (add.re ? add.re[at] : 0) - t * from[0];
+                out.im[at] = (add.re ? add.im[at] : 0) - t * from[1];
+              }
+            }
+          }};
+}
+
+Prepared prepare_sinusoid(const Operation &op, ValuePool &pool) {
+  const int half = op.attribute("width").size(4, kMaxChannels) / 2;
+  std::vector<double> frequencies(half);
+  for (int i = 0; i < half; ++i) frequencies[i] = 1000 * std::pow(1e-4, i / (half - 1.0));
+  const Value out = pool.features(Shape(pool.geometry.axes.size(), 1), 2 * half);
+  return {out, [=, to = out.data.re](const Time &time) {
+            for (int i = 0; i < half; ++i) {
+              to[i] = static_cast<float>(std::sin(time.value * frequencies[i]));
+              to[half + i] = static_cast<float>(std::cos(time.value * frequencies[i]));
+            }
+          }};
+}
+
+Prepared prepare_pointwise(const Operation &op, ValuePool &pool) {
+  const Value in = single_pixel(op.input("x", kFeatures));
+  const bool gelu = op.choice("function", {"silu", "gelu"}) == 1;
+  const Value out = pool.features(in.shape, in.channels);
+  return {out, [=](const Time &) {
+            std::transform(in.data.re, in.data.re + in.channels, out.data.re, [gelu](float x) {
+              return gelu ? x * (1 + std::erf(x / std::sqrt(2.0f))) / 2 : x / (1 + std::exp(-x));
+            });
+          }};
+}
+
+Prepared prepare_concat(const Operation &op, ValuePool &pool) {
+  const Value first = op.input("first", kFeatures), second = op.input("second", kFeatures);
+  require_bundle(first.shape == second.shape, "two joined maps differ in shape");
+  const Value out = pool.features(first.shape, first.channels + second.channels);
+  return {out, [=, pixels = element_count(out.shape)](const Time &) {
+            for (int pixel = 0; pixel < pixels; ++pixel) {
+              float *to = out.data.re + pixel * out.stride;
+              to = std::copy_n(first.data.re + pixel * first.stride, first.channels, to);
+              std::copy_n(second.data.re + pixel * second.stride, second.channels, to);
+            }
+          }};
+}
+
+Prepared prepare_group_norm(const Operation &op, ValuePool &pool) {
+  const Value &in = op.input("x", kFeatures);
+  const Value *modulation = op.optional_input("modulation", kFeatures);
+  const Value *residual = op.optional_input("residual", kFeatures);
+  const Array weight = op.array("weight"), bias = op.array("bias");
+  const int groups = op.attribute("num_groups").size(1, in.channels);
+  require_bundle(
+      in.channels % groups == 0 && weight.shape == Shape{in.channels} &&
+          bias.shape == weight.shape &&
+          (!modulation || single_pixel(*modulation).channels == 2 * in.channels) &&
+          (!residual || (residual->shape == in.shape && residual->channels == in.channels)),
+      "a normalisation's inputs do not fit each other");
+  const Value out = pool.features(in.shape, in.channels);
+  Workspace &workspace = pool.workspace;
+  NormArgs args{};
+  args.in = in.data.re, args.out = out.data.re;
+  args.pixels = element_count(in.shape), args.channels = in.channels, args.stride = in.stride;
+  args.groups = groups;
+  args.weight = workspace.copy_of(weight.values), args.bias = workspace.copy_of(bias.values);
+  args.modulation = modulation ? modulation->data.re : nullptr;
+  args.residual = residual ? residual->data.re : nullptr;
+  args.scratch = workspace.planes(in.stride);
+  return {out, [=, run = workspace.kernels.group_norm](const Time &) { run(args); }};
 }
 
 }  // namespace rcflow

@@ -39,6 +39,17 @@ struct ConvArgs {
   const int32_t *out_offsets;
 };
 
+// out = silu(group_norm(in) * (1 + scale) + shift) + residual
+struct NormArgs {
+  const float *in;
+  int pixels, channels, stride, groups;
+  const float *weight, *bias;
+  const float *modulation;  // [scale, shift][channel]; may be null
+  const float *residual;    // may be null
+  Planes scratch;           // `stride` floats each
+  float *out;
+};
+
 struct FftPlan {
   int size, passes;
   int radix[16];
@@ -76,6 +87,7 @@ struct Kernels {
   int lanes, conv_block;
 
   void (*conv)(const ConvArgs &);
+  void (*group_norm)(const NormArgs &);
   // The mean of each run of `run` pixels.
   void (*mean)(const float *in, float *out, int groups, int run, int stride);
 

@@ -5,16 +5,30 @@
 namespace rcflow {
 namespace {
 
-constexpr size_t kMaxOperations = 1024;
+constexpr size_t kMaxOperations = 4096;
+
+constexpr std::pair<const char *, Prepared (*)(const Operation &, ValuePool &)> kOperations[] = {
+    {"conv", prepare_conv},
+    {"mean", prepare_mean},
+    {"constant", prepare_constant},
+    {"analysis", prepare_analysis},
+    {"synthesis", prepare_synthesis},
+    {"log_amplitude", prepare_log_amplitude},
+    {"parts", prepare_parts},
+    {"flow_step", prepare_flow_step},
+    {"sinusoid", prepare_sinusoid},
+    {"dense", prepare_dense},
+    {"pointwise", prepare_pointwise},
+    {"concat", prepare_concat},
+    {"image_conv", prepare_image_conv},
+    {"image_upconv", prepare_image_upconv},
+    {"group_norm", prepare_group_norm},
+};
 
 Prepared prepare(const Operation &op, ValuePool &pool) {
   const std::string &kind = op.entry["kind"].string();
-  if (kind == "conv") return prepare_conv(op, pool);
-  if (kind == "mean") return prepare_mean(op, pool);
-  if (kind == "constant") return prepare_constant(op, pool);
-  if (kind == "analysis") return prepare_analysis(op, pool);
-  if (kind == "synthesis") return prepare_synthesis(op, pool);
-  if (kind == "log_amplitude") return prepare_log_amplitude(op, pool);
+  for (const auto &[name, preparer] : kOperations)
+    if (kind == name) return preparer(op, pool);
   throw Error(RCFLOW_BAD_BUNDLE, "the bundle needs a newer library: unknown operation " + kind);
 }
 
@@ -55,13 +69,14 @@ Network::Network(const Bundle &bundle, const Json &program, const Geometry &geom
   x = pool.as_matrix(values["x"]);
   estimate = pool.as_matrix(outputs.input("estimate", Value::Kind::kSignal));
   correction = pool.as_matrix(outputs.input("correction", Value::Kind::kSignal));
-  error_ratio_ = outputs.input("statistics", Value::Kind::kFeatures).data.re;
+  const Value *statistics = outputs.optional_input("statistics", Value::Kind::kFeatures);
+  error_ratio_ = statistics ? statistics->data.re : nullptr;
 }
 
 double Network::denoise(double t) const {
   const Time time(t);
   for (const Task &task : tasks_) task(time);
-  return *error_ratio_ * t * t;
+  return (error_ratio_ ? *error_ratio_ : 1) * t * t;
 }
 
 }  // namespace rcflow

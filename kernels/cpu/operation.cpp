@@ -7,7 +7,7 @@
 
 namespace rcflow {
 
-Time::Time(double t) : inverse_square(static_cast<float>(1 / (t * t))) {
+Time::Time(double t) : value(t), inverse_square(static_cast<float>(1 / (t * t))) {
   constexpr double kFirstLogTime = -6, kSpacing = 1.5;
   // fmax also turns NaN into a valid index.
   const double place =
@@ -26,6 +26,7 @@ Value ValuePool::spectrum(const Shape &bins, int axes) {
 }
 
 Value ValuePool::features(const Shape &pixels, int channels) {
+  require_bundle(channels <= kMaxChannels, "a feature map has too many channels");
   return filled(
       {Value::Kind::kFeatures, pixels, 0, channels, round_up(channels, workspace.kernels.lanes)});
 }
@@ -38,7 +39,7 @@ Value ValuePool::filled(Value value) {
     value.data = spare->data;
     released_.erase(std::next(spare).base());
   } else if (value.kind == Value::Kind::kFeatures) {
-    value.data.re = workspace.floats(element_count({element_count(value.shape), value.stride}));
+    value.data.re = workspace.floats(element_count({element_count(value.shape) + 1, value.stride}));
   } else {
     const bool is_signal = value.kind == Value::Kind::kSignal;
     value.data =
@@ -70,6 +71,11 @@ const Value &Operation::input(const char *role, Value::Kind kind) const {
   const Value *value = optional_input(role, kind);
   require_bundle(value != nullptr, "an operation lacks an input");
   return *value;
+}
+
+Planes Operation::optional_signal(const char *role) const {
+  const Value *signal = optional_input(role, Value::Kind::kSignal);
+  return signal ? signal->data : Planes{};
 }
 
 int Operation::choice(const char *name, std::initializer_list<const char *> allowed) const {

@@ -9,11 +9,14 @@
 
 namespace rcflow {
 
+constexpr int kMaxChannels = 8192;
+
 // The flow's time, in the forms that operations use.
 struct Time {
   static constexpr int kKnots = 7;
   explicit Time(double t);
 
+  double value;
   float inverse_square;
   int knot;        // embeddings are read between this knot and the next
   float fraction;  // towards the next
@@ -27,7 +30,7 @@ struct Value {
   Kind kind = Kind::kSignal;
   Shape shape;       // antennas, bins or pixels along each axis
   int axes = 0;      // of a spectrum: how many leading ones are transformed
-  int channels = 0;  // of a feature map, which is [pixel][stride]
+  int channels = 0;  // of a feature map, which is [pixel][stride], then one pixel of zeros
   int stride = 0;
   Planes data{};  // a feature map has `re` only
 };
@@ -65,6 +68,7 @@ struct Operation {
   Array array(const char *name) const { return bundle.array(entry["arrays"][name]); }
   const Value *optional_input(const char *role, Value::Kind kind) const;
   const Value &input(const char *role, Value::Kind kind) const;
+  Planes optional_signal(const char *role) const;  // null if it is absent
   // The position of a string attribute among its allowed values.
   int choice(const char *name, std::initializer_list<const char *> allowed) const;
 };
@@ -75,6 +79,15 @@ struct Prepared {
 };
 
 Prepared prepare_conv(const Operation &, ValuePool &);
+Prepared prepare_dense(const Operation &, ValuePool &);
+Prepared prepare_image_conv(const Operation &, ValuePool &);
+Prepared prepare_image_upconv(const Operation &, ValuePool &);
+Prepared prepare_parts(const Operation &, ValuePool &);
+Prepared prepare_flow_step(const Operation &, ValuePool &);
+Prepared prepare_sinusoid(const Operation &, ValuePool &);
+Prepared prepare_pointwise(const Operation &, ValuePool &);
+Prepared prepare_concat(const Operation &, ValuePool &);
+Prepared prepare_group_norm(const Operation &, ValuePool &);
 Prepared prepare_mean(const Operation &, ValuePool &);
 Prepared prepare_constant(const Operation &, ValuePool &);
 Prepared prepare_analysis(const Operation &, ValuePool &);

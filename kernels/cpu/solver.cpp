@@ -32,7 +32,6 @@ Solver::Solver(const Bundle &bundle, const Json &preset, const Geometry &geometr
       normaliser_(factors_, geometry, options.channel_power, workspace_),
       network_(bundle, bundle.manifest()["networks"][preset["network"].string()], geometry,
                workspace_),
-      seed_(options.seed),
       gain_(workspace_.floats(factors_.rank())) {
   step_.x = network_.x, step_.correction = network_.correction, step_.z = normaliser_.z;
   step_.forward = factors_.forward, step_.backward = factors_.backward, step_.gain = gain_;
@@ -113,7 +112,7 @@ void Solver::draw(int row) {
   uint64_t position = static_cast<uint64_t>(row) * draws.rows * draws.columns;
   for (int i = 0; i < draws.rows; ++i) {
     for (int at = i * draws.stride; at < i * draws.stride + draws.columns; ++at) {
-      const uint64_t bits = splitmix64(seed_, ++position);
+      const uint64_t bits = splitmix64(seed, ++position);
       const double radius =
           std::sqrt(-std::log((static_cast<uint32_t>(bits >> 32) + 0.5) / 0x1p32));
       const double angle = 2 * kPi * static_cast<uint32_t>(bits) / 0x1p32;

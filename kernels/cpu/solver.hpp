@@ -25,6 +25,8 @@ class Solver {
   size_t y_floats() const { return size_t{2} * step_.x.rows * factors_.right.rows; }
   size_t h_floats() const { return size_t{2} * step_.x.rows * step_.x.columns; }
 
+  uint64_t seed = 0;
+
  private:
   // The scalars that pass from step to step.
   struct State {
@@ -41,7 +43,6 @@ class Solver {
   std::vector<int> rows_;
   Normaliser normaliser_;
   Network network_;
-  uint64_t seed_;
   float *gain_;
   StepArgs step_{};
 };

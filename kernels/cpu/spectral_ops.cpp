@@ -48,16 +48,11 @@ double leading_count(const Shape &shape, int axes) {
   return element_count({shape.begin(), shape.begin() + axes});
 }
 
-Planes optional_signal(const Operation &op, const char *role) {
-  const Value *signal = op.optional_input(role, Kind::kSignal);
-  return signal ? signal->data : Planes{};
-}
-
 }  // namespace
 
 Prepared prepare_analysis(const Operation &op, ValuePool &pool) {
   const Matrix signal = pool.as_matrix(op.input("x", Kind::kSignal));
-  const Planes minus = optional_signal(op, "minus");
+  const Planes minus = op.optional_signal("minus");
   const Array series = read_window(op, pool.geometry);
   const int axes = static_cast<int>(series.shape.size());
   Shape bins = pool.geometry.axes;
@@ -75,7 +70,7 @@ Prepared prepare_analysis(const Operation &op, ValuePool &pool) {
 Prepared prepare_synthesis(const Operation &op, ValuePool &pool) {
   const Value spectrum = op.input("spectrum", Kind::kSpectrum);
   const Value &gains = op.input("gains", Kind::kFeatures);
-  const Planes add = optional_signal(op, "add");
+  const Planes add = op.optional_signal("add");
   const Array series = read_window(op, pool.geometry);
   const int axes = spectrum.axes, bins = element_count(spectrum.shape);
   require_bundle(static_cast<int>(series.shape.size()) == axes &&

@@ -51,7 +51,6 @@ typedef struct rcflow_options {
   uint32_t pilot_count;
   const float *pilots;  /* [Nt][pilot_count]; not needed once the context exists */
   double channel_power; /* E|h|^2; 0 estimates it for each item */
-  uint64_t seed;        /* for schedules with random draws */
 } rcflow_options;
 
 RCFLOW_API rcflow_status rcflow_model_open(const char *path, rcflow_model **model);
@@ -66,6 +65,10 @@ RCFLOW_API rcflow_status rcflow_context_create(const rcflow_model *model,
                                                rcflow_context **context);
 /* NULL is allowed. */
 RCFLOW_API void rcflow_context_destroy(rcflow_context *context);
+
+/* Only the paper's schedule has random draws. They follow a seed, which starts at 0 and rises by
+ * one with each estimate call; this sets it. */
+RCFLOW_API void rcflow_context_seed(rcflow_context *context, uint64_t seed);
 
 /* y:         [count][Nr][pilot_count]
  * noise_var: [count], the variance of one complex entry of y

@@ -88,15 +88,5 @@ void conv(const ConvArgs &a) {
   }
 }
 
-void mean(const float *in, float *out, int groups, int run, int stride) {
-  for (int group = 0; group < groups; ++group, in += run * stride, out += stride) {
-    for (int channel = 0; channel < stride; channel += kLanes) {
-      Vec sum{};
-      for (int pixel = 0; pixel < run; ++pixel) sum += load(in + pixel * stride + channel);
-      store(out + channel, sum / static_cast<float>(run));
-    }
-  }
-}
-
 }  // namespace
 }  // namespace rcflow

@@ -1,14 +1,15 @@
 // Compiled once for each instruction set, with RCFLOW_ISA, RCFLOW_LANES and RCFLOW_REGISTERS set.
 #include "simd/conv.hpp"
 #include "simd/fft.hpp"
+#include "simd/norm.hpp"
 #include "simd/projection.hpp"
 #include "simd/spectral.hpp"
 
 #define RCFLOW_TABLE(isa) RCFLOW_TABLE_NAMED(isa)
 #define RCFLOW_TABLE_NAMED(isa)                                                                 \
   const Kernels kernels_##isa {                                                                 \
-    #isa, kLanes, kBlockVectors *kLanes, conv, mean, fft<>, transpose<>, window_in, window_out, \
-        log_amplitude, filter, multiply, energy, measure, settle, project_rectify               \
+    #isa, kLanes, kBlockVectors *kLanes, conv, group_norm, mean, fft<>, transpose<>, window_in, \
+        window_out, log_amplitude, filter, multiply, energy, measure, settle, project_rectify   \
   }
 
 namespace rcflow {

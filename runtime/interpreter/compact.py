@@ -1,4 +1,4 @@
-"""Runs a program in double-precision NumPy, as plainly as it can be written."""
+"""The operations of the compact prior. Feature maps are `[B, *grid, channels]`."""
 
 from __future__ import annotations
 
@@ -11,29 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.grid import LOG_TIME_KNOTS, ODDS_LIMIT, grid_size, window_basis
-from rcflow.runtime.program import INPUT, Operation, Program
-from rcflow.runtime.reference import Denoised
+from rcflow.runtime.program import Operation
 from rcflow.runtime.schedule import interpolation_weights
 
 Array = NDArray[Any]
 
 
-def interpret(program: Program, antennas: tuple[int, ...], x: Array, t: Array) -> Denoised:
-    """Denoise complex `x [B, Nr, Nt]` at times `t [B]`; `antennas` splits Nr and Nt into axes."""
-    values = {INPUT: x.reshape(-1, *antennas).astype(np.complex128)}
-    for op in program.operations:
-        inputs = {role: values[name] for role, name in op.inputs.items()}
-        values[op.name] = _OPERATIONS[op.kind](op, t, **inputs)
-    estimate, correction, statistics = (
-        values[program.outputs[role]] for role in ("estimate", "correction", "statistics")
-    )
-    error = statistics[..., 0].ravel() * t**2
-    return Denoised(estimate.reshape(x.shape), correction.reshape(x.shape), error)
-
-
-def _conv(
-    op: Operation, t: Array, x: Array, add: Array | float = 0.0, residual: Array | float = 0.0
-) -> Array:
+def _conv(op: Operation, _: Array, x: Array) -> Array:
     size, first = op.attributes["size"], op.attributes["first_axis"] + 1
     taps = [
         np.roll(x, (size // 3 - i, size // 3 - j), (first, first + 1))
@@ -47,14 +31,21 @@ def _conv(
         batch, height, width, _ = x.shape
         x = x.reshape(batch, height, width, 2, -1).swapaxes(2, 3)
         x = x.reshape(batch, 2 * height, 2 * width, -1)
-    x = x + op.arrays["bias"] + add
+    return np.asarray(x + op.arrays["bias"])
+
+
+def epilogue(
+    op: Operation, t: Array, x: Array, add: Array | float = 0.0, residual: Array | float = 0.0
+) -> Array:
+    """What follows a convolution, always in full precision."""
+    x = x + add
     if "embedding" in op.arrays:
         weights = interpolation_weights(np.log(t), LOG_TIME_KNOTS)
         scale, shift = np.einsum("bk,ksc->sbc", weights, op.arrays["embedding"])
         grid = tuple(range(1, x.ndim - 1))
         x = x * (1 + np.expand_dims(scale, grid)) + np.expand_dims(shift, grid)
-    if op.attributes["activation"] != "none":
-        x = _sigmoid(x) * (x if op.attributes["activation"] == "silu" else 1)
+    if op.attributes.get("activation", "none") != "none":
+        x = sigmoid(x) * (x if op.attributes["activation"] == "silu" else 1)
     return x + residual
 
 
@@ -64,7 +55,7 @@ def _mean(op: Operation, _: Array, x: Array) -> Array:
 
 
 def _constant(op: Operation, _: Array) -> Array:
-    return op.arrays["values"][None]
+    return np.expand_dims(op.arrays["values"], 0)
 
 
 def _analysis(op: Operation, _: Array, x: Array, minus: Array | float = 0.0) -> Array:
@@ -82,7 +73,7 @@ def _synthesis(
     for channel, bins in enumerate(_phases(axes), op.attributes["channel"]):
         gain[bins] = gains[..., channel]
     if op.attributes["rule"] == "shrink":
-        gain = _sigmoid(gain + _log_power(spectrum, t))
+        gain = sigmoid(gain + _log_power(spectrum, t))
     elif op.attributes["rule"] == "odds":
         gain = -gain / (ODDS_LIMIT - gain)
     signal = np.fft.ifftn(spectrum * gain, axes=range(1, axes + 1))[tuple(map(slice, x.shape))]
@@ -112,11 +103,11 @@ def _log_power(spectrum: Array, t: Array) -> Array:
     return np.asarray(np.log1p(np.abs(spectrum.T / t).T ** 2))
 
 
-def _sigmoid(x: Array) -> Array:
-    return np.asarray(np.exp(-np.logaddexp(0, -x)))
+def sigmoid(x: Array) -> Array:
+    return np.asarray((1 + np.tanh(x / 2)) / 2)
 
 
-_OPERATIONS: dict[str, Callable[..., Array]] = {
+OPERATIONS: dict[str, Callable[..., Array]] = {
     "conv": _conv,
     "mean": _mean,
     "constant": _constant,
