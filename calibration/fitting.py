@@ -10,6 +10,7 @@ import numpy as np
 
 from rcflow.calibration.holdout import SNR_DB, Comparison, Site
 from rcflow.export.bundling import to_bundle, to_checkpoint
+from rcflow.runtime import InputError
 from rcflow.runtime.bundle import Bundle
 from rcflow.training.checkpoint import Checkpoint
 from rcflow.training.prior import CompactPrior
@@ -53,6 +54,8 @@ def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 
     fitted, held_out = site.split()
     start = to_checkpoint(bundle)
     for name, prior in start.priors.items():
+        if not isinstance(prior, CompactPrior):
+            raise InputError("fine-tuning: expected a compact model, got the paper's U-Net")
         config = dataclasses.replace(prior.config, site_shape=str(site.geometry))
         start.priors[name] = CompactPrior(config)
         start.priors[name].load_state_dict(prior.state_dict(), strict=False)
@@ -71,13 +74,13 @@ def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 
 
 
 def _fit(start: Checkpoint, site: Site, steps: int, seed: int) -> Checkpoint:
-    config = start.priors["main"].config
+    planar = site.geometry.planar
     recipe = Recipe(
         seed=seed,
-        widths=list(config.widths),
+        widths=[1] if planar else [1, 1, 1],  # unused: the networks exist
         shapes={str(site.geometry): 1.0},
         steps=steps,
-        batch=2 if config.planar else 6,
+        batch=2 if planar else 6,
         learning_rate=_FINE_TUNING_RATE,
         flow_steps=0,
         flow_share=0,

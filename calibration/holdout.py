@@ -17,6 +17,7 @@ from rcflow.training.observations import noise_variance, observe
 SNR_DB = (-10.0, 0.0, 10.0, 20.0, 30.0)
 MIN_CHANNELS = 16
 
+_BACKENDS = ("native", "onnxruntime")  # trial models are not worth building engines for
 _ESTIMATES_PER_SNR = 200
 _MOST_HELD_OUT = 500
 _SMALLEST_GAIN_DB = 0.05
@@ -44,7 +45,9 @@ class Site:
 
     def estimator(self, bundle: Bundle, preset: str) -> Estimator:
         rx, tx, power = self.geometry.rx, self.geometry.tx, self.channel_power
-        return Estimator(self.pilots, rx, bundle, preset, channel_power=power, tx_antennas=tx)
+        return Estimator(
+            self.pilots, rx, bundle, preset, _BACKENDS, channel_power=power, tx_antennas=tx
+        )
 
     def errors(self, bundle: Bundle, preset: str) -> NDArray[np.float64]:
         """Relative errors `[SNR, channel]`. Every model meets the same noise."""

@@ -11,8 +11,10 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from rcflow.cli.commands import (
+    build,
     calibrate,
     data,
+    doctor,
     estimate,
     evaluate,
     export,
@@ -23,8 +25,20 @@ from rcflow.cli.commands import (
 )
 from rcflow.runtime import BackendUnavailableError, InputError
 
-_COMMANDS = (estimate, simulate, evaluate, profile, inspect, data, train, export, calibrate)
-_EXTRA_FOR = dict.fromkeys(("torch", "onnx", "safetensors", "sionna"), "train")
+_COMMANDS = (
+    estimate,
+    simulate,
+    evaluate,
+    profile,
+    inspect,
+    doctor,
+    data,
+    train,
+    export,
+    calibrate,
+    build,
+)
+_EXTRA_FOR = dict.fromkeys(("torch", "onnx", "ml_dtypes", "safetensors", "sionna"), "train")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TypeVar
 
-from rcflow.runtime import InputError
+from rcflow.runtime import InputError, PaperOptions
+from rcflow.runtime.backends.base import PRECISIONS
 from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.paper import PAPER_PRESET, STARTS
 
 T = TypeVar("T")
 
@@ -32,6 +35,10 @@ count = _checked(int, "a whole number of 1 or more", lambda value: value >= 1)
 seed = _checked(int, "a whole number from 0 to 2^32 - 1", lambda value: 0 <= value < 2**32)
 positive = _checked(float, "a number above 0", lambda value: 0 < value < math.inf)
 decibels = _checked(float, "decibels from -200 to 200", lambda value: abs(value) <= 200)
+
+
+def one_of(names: Sequence[str]) -> Callable[[str], str]:
+    return _checked(str, f"one of {', '.join(names)}", lambda value: value in names)
 
 
 def list_of(item: Callable[[str], T]) -> Callable[[str], list[T]]:
@@ -58,11 +65,36 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--backend", type=backend, default="auto", help="auto, a name, or a comma list to try"
     )
+    add_precision(parser)
     add_threads(parser)
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=count, default=1, help="items estimated at once")
+
+
+def add_precision(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--precision", choices=PRECISIONS, help="of the network on a GPU")
+
+
+def add_paper(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("with --preset paper")
+    group.add_argument("--outer", type=count, help="N1 (default 6)")
+    group.add_argument("--inner", type=count, help="N2 (default: from the SNR, 3 to 50)")
+    group.add_argument("--lambda", dest="time_exponent", type=positive, help="default 2")
+    group.add_argument("--beta", dest="anchor_exponent", type=positive, help="default 2")
+    group.add_argument("--start", choices=STARTS, help="default noise; zero makes no random draws")
+    group.add_argument("--no-rectify", dest="rectify", action="store_false", default=None)
+
+
+def paper_options(arguments: argparse.Namespace, presets: Sequence[str]) -> PaperOptions:
+    values = {field.name: getattr(arguments, field.name) for field in fields(PaperOptions)}
+    given = {name: value for name, value in values.items() if value is not None}
+    if given and PAPER_PRESET not in presets:
+        raise InputError(
+            "--outer, --inner, --lambda, --beta, --start and --no-rectify need --preset paper"
+        )
+    return PaperOptions(**given)
 
 
 def add_output(parser: argparse.ArgumentParser, what: str) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rcflow.cli import options
 from rcflow.cli.readers import read_channels, read_pilots
 from rcflow.runtime import InputError
+from rcflow.runtime.bundle import load_bundle
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.validation import MAX_PILOTS
 from rcflow.training.clusters import cluster_channels
@@ -18,6 +19,7 @@ from rcflow.training.observations import qpsk_pilots
 
 DEFAULT_GEOMETRY = Geometry.of(16, 64)
 
+_DEFAULT_PLANAR = Geometry.of((4, 4), (8, 8))
 _PILOT_DENSITY = 0.6
 _GENERATED_CHANNELS = 100
 
@@ -29,6 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser, needs_file: bool = False) -> 
         nargs=None if needs_file else "?",
         help="a file of channels" + ("" if needs_file else "; without one they are generated"),
     )
+    add_settings(parser)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--count", type=options.count, help="how many channels to use, at most")
     options.add_shape(parser)
     parser.add_argument(
@@ -45,11 +51,24 @@ def add_arguments(parser: argparse.ArgumentParser, needs_file: bool = False) -> 
     options.add_seed(parser)
 
 
+def default_geometry(arguments: argparse.Namespace) -> Geometry:
+    """That of --shape, or else the one that the model is made for."""
+    geometry: Geometry | None = arguments.shape
+    if geometry is None and hasattr(arguments, "model"):
+        bundle = load_bundle(arguments.model)
+        geometry = bundle.site or (_DEFAULT_PLANAR if bundle.planar else None)
+    return geometry or DEFAULT_GEOMETRY
+
+
+def default_pilot_count(geometry: Geometry) -> int:
+    return max(1, round(_PILOT_DENSITY * geometry.tx_antennas))
+
+
 def channels_of(
     arguments: argparse.Namespace, rng: np.random.Generator
 ) -> tuple[NDArray[np.complex64], Geometry]:
     if arguments.channels is None:
-        geometry = arguments.shape or DEFAULT_GEOMETRY
+        geometry = default_geometry(arguments)
         return cluster_channels(geometry, arguments.count or _GENERATED_CHANNELS, rng), geometry
     channels, geometry = read_channels(arguments.channels, arguments.shape, arguments.normalise)
     return channels[: arguments.count], geometry
@@ -60,7 +79,7 @@ def pilots_of(
 ) -> NDArray[np.complex64]:
     if arguments.pilots is not None:
         return read_pilots(arguments.pilots, geometry)
-    count = arguments.pilot_count or max(1, round(_PILOT_DENSITY * geometry.tx_antennas))
+    count = arguments.pilot_count or default_pilot_count(geometry)
     if count > MAX_PILOTS:
         raise InputError(f"--pilot-count: expected at most {MAX_PILOTS}, got {count}")
     return qpsk_pilots(geometry.tx_antennas, count, rng)

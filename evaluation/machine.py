@@ -12,11 +12,20 @@ from typing import Any
 
 from rcflow.runtime import BackendUnavailableError
 from rcflow.runtime.backends.native import instruction_set
+from rcflow.runtime.gpu.device import Device
 
 
 def describe_machine() -> dict[str, Any]:
     versions = {"python": platform.python_version()}
-    for package in ("rcflow-rt", "numpy", "onnxruntime", "onnxruntime-gpu"):
+    for package in (
+        "rcflow-rt",
+        "numpy",
+        "onnxruntime",
+        "onnxruntime-gpu",
+        "cuda-bindings",
+        "tensorrt-rtx",
+        "tensorrt",
+    ):
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     try:
@@ -25,11 +34,20 @@ def describe_machine() -> dict[str, Any]:
         kernels = "none"
     return {
         "cpu": _cpu_name(),
+        "gpu": _gpu_name(),
         "cores": os.cpu_count(),
         "instruction_set": kernels,
         "system": f"{platform.system()} {platform.machine()}",
         "versions": versions,
     }
+
+
+def _gpu_name() -> str:
+    try:
+        device = Device()
+    except BackendUnavailableError:
+        return "none"
+    return f"{device.name} ({device.architecture})"
 
 
 def _cpu_name() -> str:

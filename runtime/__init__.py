@@ -2,5 +2,13 @@
 
 from rcflow.runtime.errors import BackendUnavailableError, BundleError, InputError
 from rcflow.runtime.estimator import Estimate, Estimator
+from rcflow.runtime.paper import PaperOptions
 
-__all__ = ["BackendUnavailableError", "BundleError", "Estimate", "Estimator", "InputError"]
+__all__ = [
+    "BackendUnavailableError",
+    "BundleError",
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "PaperOptions",
+]

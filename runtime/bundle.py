@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from rcflow.runtime import container
 from rcflow.runtime.errors import BundleError, InputError
 from rcflow.runtime.files import atomic_write
 from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.paper import PAPER_PRESET
 from rcflow.runtime.program import Operation, Program
 from rcflow.runtime.schedule import Schedule
 
@@ -19,10 +20,23 @@ _SUFFIX = ".rcflow"
 
 
 @dataclass(frozen=True)
+class Artifact:
+    """Bytes made for a GPU, with all that says what they are and what they fit."""
+
+    key: dict[str, Any]
+    data: bytes
+
+
+@dataclass(frozen=True)
 class Network:
     program: Program
     onnx: bytes
     config: dict[str, Any]  # rebuilds the PyTorch network, to train it further
+    # For each half precision, an ONNX graph; its key is the precision calibration's report.
+    typed: dict[str, Artifact] = field(default_factory=dict)
+
+    def graph(self, precision: str) -> bytes:
+        return self.onnx if precision == "fp32" else self.typed[precision].data
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,8 @@ class Bundle:
     networks: dict[str, Network]
     presets: dict[str, Preset]
     provenance: dict[str, Any]
+    engines: list[Artifact] = field(default_factory=list)
+    kernels: list[Artifact] = field(default_factory=list)
 
     def to_bytes(self) -> bytes:
         payload = container.Payload()
@@ -56,6 +72,8 @@ class Bundle:
                 for name, preset in self.presets.items()
             },
             "provenance": self.provenance,
+            "engines": [_store_artifact(engine, payload) for engine in self.engines],
+            "kernels": [_store_artifact(cubin, payload) for cubin in self.kernels],
         }
         return container.pack(manifest, payload)
 
@@ -75,8 +93,16 @@ class Bundle:
                 raise ValueError("a preset names a network that is not there")
             axes, half = manifest["site_axes"], len(manifest["site_axes"]) // 2
             site = Geometry.of(axes[:half], axes[half:]) if axes else None
-            provenance = dict(manifest["provenance"])
-            return cls(manifest["name"], manifest["planar"], site, networks, presets, provenance)
+            return cls(
+                manifest["name"],
+                manifest["planar"],
+                site,
+                networks,
+                presets,
+                dict(manifest["provenance"]),
+                [_read_artifact(entry, payload) for entry in manifest["engines"]],
+                [_read_artifact(entry, payload) for entry in manifest["kernels"]],
+            )
         except BundleError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -85,6 +111,24 @@ class Bundle:
     def save(self, path: str | os.PathLike[str]) -> None:
         with atomic_write(path) as stream:
             stream.write(self.to_bytes())
+
+    def check_has(self, preset: object) -> None:
+        if preset == PAPER_PRESET and preset not in self.presets:
+            raise InputError(
+                f"preset: 'paper' expects a network trained as in the paper, which finds the "
+                f"noise level by itself; model {self.name!r} must be told it, and would diverge. "
+                f"Use one of {', '.join(self.presets)}, or export a paper U-Net"
+            )
+        if not isinstance(preset, str) or preset not in self.presets:
+            raise InputError(
+                f"preset: expected one of {', '.join(self.presets)}, which are those of "
+                f"model {self.name!r}; got {preset!r}"
+            )
+
+    @property
+    def short_presets(self) -> list[str]:
+        """All but `paper`, which takes hundreds of calls and is not calibrated."""
+        return [name for name in self.presets if name != PAPER_PRESET]
 
     def check_serves(self, geometry: Geometry) -> None:
         if self.site not in (None, geometry):
@@ -142,6 +186,7 @@ def _store_network(network: Network, payload: container.Payload) -> dict[str, An
         "outputs": network.program.outputs,
         "onnx": payload.add_blob(network.onnx),
         "config": network.config,
+        "typed": {name: _store_artifact(graph, payload) for name, graph in network.typed.items()},
     }
 
 
@@ -151,4 +196,13 @@ def _read_network(entry: dict[str, Any], payload: container.Payload) -> Network:
         for op in entry["operations"]
     ]
     program = Program(operations, entry["outputs"])
-    return Network(program, payload.blob(entry["onnx"]), entry["config"])
+    typed = {name: _read_artifact(graph, payload) for name, graph in entry["typed"].items()}
+    return Network(program, payload.blob(entry["onnx"]), entry["config"], typed)
+
+
+def _store_artifact(artifact: Artifact, payload: container.Payload) -> dict[str, Any]:
+    return {"key": artifact.key, "data": payload.add_blob(artifact.data)}
+
+
+def _read_artifact(entry: dict[str, Any], payload: container.Payload) -> Artifact:
+    return Artifact(dict(entry["key"]), payload.blob(entry["data"]))

@@ -11,3 +11,11 @@ class BundleError(InputError):
 
 class BackendUnavailableError(RuntimeError):
     """A backend cannot run on this machine."""
+
+
+class NoGpuError(BackendUnavailableError):
+    """The machine has no NVIDIA driver, or no device."""
+
+
+class DeviceError(BackendUnavailableError):
+    """A GPU failed while in use."""

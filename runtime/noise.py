@@ -27,10 +27,14 @@ def estimate_noise(
         return mean_power(y - z @ factors.right.conj().T) * pilots / spare, False
 
     # No pilot direction is free of signal, but the quietest receive beams may be.
-    beams = np.kron(*map(_tapered_beams, (1, *rx)[-2:]))
-    powers = np.sort(np.mean(np.abs(beams @ z) ** 2, axis=-1))
+    powers = np.sort(np.mean(np.abs(receive_beams(rx) @ z) ** 2, axis=-1))
     quiet = powers[:, : max(1, rx_antennas // 4)].mean(axis=-1)
     return quiet / max(1 - _QUARTER_OFFSET / np.sqrt(factors.rank), 0.5), True
+
+
+def receive_beams(rx: tuple[int, ...]) -> NDArray[Any]:
+    """`[Nr, Nr]`, with rows of unit norm."""
+    return np.kron(*map(_tapered_beams, (1, *rx)[-2:]))
 
 
 def _tapered_beams(antennas: int) -> NDArray[np.complex128]:

@@ -28,18 +28,25 @@ def check_pilots(pilots: ArrayLike) -> NDArray[np.complex64]:
     return array
 
 
-def check_observations(y: ArrayLike, rx_antennas: int, pilots: int) -> NDArray[np.complex64]:
-    array = complex_matrices("y", y)
-    if array.shape[-2:] != (rx_antennas, pilots):
+def check_y_shape(shape: tuple[int, ...], rx_antennas: int, pilots: int) -> None:
+    if shape[-2:] != (rx_antennas, pilots):
         raise InputError(
             f"y: expected shape [..., {rx_antennas}, {pilots}] (receive antennas, pilots), "
-            f"got {array.shape}"
+            f"got {shape}"
         )
-    return array
+
+
+def check_out(out: object, y: object) -> NDArray[np.complex64]:
+    if not isinstance(out, np.ndarray) or out.dtype != np.complex64 or not out.flags.carray:
+        kind = f"{out.dtype} or a view" if isinstance(out, np.ndarray) else type(out).__name__
+        raise InputError(f"out: expected a writable, contiguous complex64 array, got {kind}")
+    if isinstance(y, np.ndarray) and np.may_share_memory(out, y):
+        raise InputError("out: expected memory of its own, got that of y")
+    return out
 
 
 def check_noise(noise_var: ArrayLike, batch_shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """One variance for each item, flattened."""
+    """One variance for each item, in a new flat array."""
     array = _numbers("noise_var", noise_var, "iuf", "real numbers")
     valid = (array >= 0) & (array < np.inf)
     if not valid.all():
@@ -56,7 +63,7 @@ def check_noise(noise_var: ArrayLike, batch_shape: tuple[int, ...]) -> NDArray[n
             f"noise_var: expected a scalar or one value for each item, shape {batch_shape}, "
             f"got shape {array.shape}"
         )
-    return np.ascontiguousarray(np.broadcast_to(array, batch_shape), np.float64).ravel()
+    return np.broadcast_to(array, batch_shape).astype(np.float64).ravel()
 
 
 def check_channel_power(value: float | None) -> float | None:
@@ -68,12 +75,12 @@ def check_channel_power(value: float | None) -> float | None:
     return float(array.item())
 
 
-def check_threads(threads: object) -> int:
-    if not isinstance(threads, numbers.Integral) or not 1 <= int(threads) <= MAX_THREADS:
+def check_whole(name: str, value: object, lowest: int, highest: int) -> int:
+    if not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
         raise InputError(
-            f"threads: expected a whole number from 1 to {MAX_THREADS}, got {threads!r}"
+            f"{name}: expected a whole number from {lowest} to {highest}, got {value!r}"
         )
-    return int(threads)
+    return int(value)
 
 
 def complex_matrices(name: str, value: ArrayLike) -> NDArray[np.complex64]:

@@ -3,6 +3,9 @@ import torch
 from hypothesis import HealthCheck, settings
 
 from rcflow.cli.main import main
+from rcflow.runtime.errors import NoGpuError
+from rcflow.runtime.gpu import libraries
+from rcflow.runtime.gpu.device import Device
 
 settings.register_profile(
     "seeded",
@@ -32,3 +35,45 @@ def cli(capsys, tmp_path, monkeypatch):
 
     yield run
     torch.set_flush_denormal(False)
+
+
+@pytest.fixture(autouse=True)
+def private_engine_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("RCFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def hide_the_gpu(request, monkeypatch):
+    """Only the tests that are marked for it use a real device."""
+    if not request.node.get_closest_marker("gpu"):
+
+        def no_driver():
+            raise NoGpuError("no NVIDIA driver was found")
+
+        monkeypatch.setattr(libraries, "require_driver", no_driver)
+
+
+@pytest.fixture(scope="session")
+def host_kernels(tmp_path_factory):
+    pytest.importorskip("tensorrt_rtx", reason="the simulation is held to its signatures")
+    from simulated_gpu.host_kernels import build_host_kernels
+
+    return build_host_kernels(tmp_path_factory.mktemp("kernels"))
+
+
+@pytest.fixture
+def simulated(hide_the_gpu, host_kernels, monkeypatch):
+    from simulated_gpu import SimulatedGpu
+
+    return SimulatedGpu(monkeypatch, host_kernels)
+
+
+@pytest.fixture(params=["simulated", pytest.param("real", marks=pytest.mark.gpu)])
+def gpu(request):
+    if request.param == "simulated":
+        request.getfixturevalue("simulated")
+        return
+    try:
+        Device()
+    except NoGpuError as error:
+        pytest.skip(str(error))

@@ -15,6 +15,8 @@ from rcflow.runtime import Estimator
 from rcflow.runtime.geometry import Geometry
 from rcflow.training.clusters import cluster_channels
 from rcflow.training.observations import noise_variance, observe, qpsk_pilots
+from rcflow.training.paper_checkpoint import paper_checkpoint
+from rcflow.training.paper_unet import PaperConfig, PaperUNet
 from rcflow.training.recipe import Recipe
 from rcflow.training.run import untrained
 
@@ -55,17 +57,24 @@ def make_problem(shape="16x64", count=3, snr_db=10, pilots=None, h=None, seed=0)
 @functools.cache
 def random_checkpoint(kind="linear"):
     """Widths that fill no vector evenly, and no parameter left at a neutral value."""
+    generator = torch.Generator().manual_seed(0)
+    checkpoint = _untrained(kind)
+    with torch.no_grad():
+        for parameter in checkpoint.priors["main"].parameters():
+            parameter += 0.04 * torch.randn(parameter.shape, generator=generator)
+    return checkpoint
+
+
+def _untrained(kind):
+    if kind == "paper":
+        torch.manual_seed(0)
+        return paper_checkpoint("paper", PaperUNet(PaperConfig(8, (1, 3), 1, "8x16")))
     recipe = {
         "linear": Recipe(widths=[5, 19, 53], passes=3),
         "planar": Recipe(widths=[11], passes=2, shapes={"2*2x2*3": 1}),
         "site": Recipe(widths=[4, 6, 8], passes=2, shapes={"6x10": 1}, site_specific=True),
     }[kind]
-    checkpoint = untrained(recipe)
-    generator = torch.Generator().manual_seed(0)
-    with torch.no_grad():
-        for parameter in checkpoint.priors["main"].parameters():
-            parameter += 0.04 * torch.randn(parameter.shape, generator=generator)
-    return checkpoint
+    return untrained(recipe)
 
 
 @functools.cache

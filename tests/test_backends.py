@@ -14,7 +14,8 @@ from rcflow.runtime import BackendUnavailableError
 from rcflow.runtime.backends import native
 from rcflow.runtime.backends.base import Batch, Setup
 from rcflow.runtime.bundle import Preset, load_bundle, shipped_models
-from rcflow.runtime.schedule import PRESET_CALLS, Schedule, paper_schedule
+from rcflow.runtime.paper import PaperOptions
+from rcflow.runtime.schedule import PRESET_CALLS, Schedule
 from rcflow.training.observations import complex_normal
 from support import CPU_BACKENDS, assert_agree, make_problem, random_bundle
 
@@ -62,6 +63,10 @@ def test_planar_arrays(backend, shape):
     check(make_problem(shape, count=2), backend, model=random_bundle("planar"), preset="fast")
 
 
+def test_the_papers_network(backend):
+    check(make_problem("8x16"), backend, model=random_bundle("paper"), preset="fast")
+
+
 def test_a_site_model(backend):
     check(make_problem("6x10"), backend, model=random_bundle("site"))
 
@@ -76,8 +81,8 @@ def test_pilots_of_any_rank_and_modulus(backend, count, rank):
 @pytest.mark.parametrize(
     "schedule",
     [
-        paper_schedule(2, 4),
-        paper_schedule(3, 2, 1.0, 16.0, random_draws=False),
+        PaperOptions(outer=2).schedule(4),
+        PaperOptions(outer=3, anchor_exponent=16, start="zero").schedule(2),
         Schedule.from_rows(
             [
                 {"variance": 1, "step": 1.6},
@@ -110,7 +115,7 @@ def test_python_runs_while_the_native_backend_estimates():
     (worker,) = native.open_native(setup, 1)
     y, h = (np.repeat(array, 200, axis=0) for array in (problem.y, problem.h))
     batch = Batch(y, np.ones(200), h, np.full(200, np.nan))
-    thread = threading.Thread(target=worker.estimate, args=(batch, False))
+    thread = threading.Thread(target=worker.estimate, args=(batch,))
     thread.start()
     seen_half_done = False
     while thread.is_alive() and not seen_half_done:
@@ -119,7 +124,7 @@ def test_python_runs_while_the_native_backend_estimates():
     assert seen_half_done
 
 
-def test_auto_is_native_and_says_nothing(caplog):
+def test_with_no_gpu_auto_is_native_and_does_not_warn(caplog):
     assert make_problem().estimator().backend == "native"
     assert not caplog.records
 

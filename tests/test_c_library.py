@@ -16,7 +16,13 @@ from support import ROOT, make_problem, missing_tool, random_bundle
 pytestmark = pytest.mark.skipif(platform.system() != "Linux", reason="the driver needs glibc")
 
 SANITIZE = "-fsanitize=address,undefined -fno-sanitize-recover=all"
-CASES = [("linear", "16x64"), ("linear", "5x27"), ("planar", "2*3x3*4"), ("site", "6x10")]
+CASES = [
+    ("linear", "16x64"),
+    ("linear", "5x27"),
+    ("planar", "2*3x3*4"),
+    ("site", "6x10"),
+    ("paper", "8x16"),
+]
 
 
 def build_library(folder, *definitions):

@@ -87,6 +87,15 @@ def test_silence_gives_zero(estimator, noise_var):
     assert 0 <= result.err_var.item() <= (noise_var or 0)
 
 
+def test_out_receives_the_estimate(estimator):
+    out = np.empty((6, 8, 32), np.complex64)
+    assert estimator.estimate(PROBLEM.y, 1, out=out).h is out
+    np.testing.assert_array_equal(out, estimator.estimate(PROBLEM.y, 1).h)
+    for bad in (out[1:], out.astype(complex), out.T.copy().T, np.broadcast_to(out, out.shape), []):
+        with pytest.raises(InputError, match="out: expected"):
+            estimator.estimate(PROBLEM.y, 1, out=bad)
+
+
 def test_one_estimator_serves_several_threads(estimator):
     expected = [estimator.estimate(y, 1).h for y in PROBLEM.y] * 10
     with ThreadPoolExecutor(4) as pool:
@@ -139,6 +148,9 @@ def test_bad_observations_are_named(estimator, y, noise_var, message):
         ({"rx_antennas": (2, 2, 2)}, "rx_antennas: "),
         ({"tx_antennas": (4, 4)}, "tx_antennas: expected 32"),
         ({"model": "genric"}, "model: expected one of .*generic"),
+        ({"precision": "int8"}, "precision: expected"),
+        ({"seed": -1}, "seed: expected"),
+        ({"stream": "main"}, "stream: expected"),
         ({"model": None}, "model: expected a name or a path"),
         ({"model": "cdl-c"}, "expects arrays of 16x64 antennas, got 8x32"),
         ({"model": "generic-planar"}, "expects planar arrays"),

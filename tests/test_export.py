@@ -21,19 +21,25 @@ TENSORRT_OPERATORS = set(
     """Abs Add Cast Clip Concat Conv Cos DepthToSpace Div Gather Identity Less Log MatMul Mul Neg
     Range ReduceMean Relu Reshape Shape Sigmoid Sin Slice Sqrt Squeeze Sub Transpose""".split()  # noqa: SIM905
 )
-TIMES = np.array([1e-4, 0.03, 0.7, 50], np.float32)
+TIMES = np.array([1e-4, 0.03, 0.7, 30], np.float32)
 
 
 @pytest.mark.parametrize(
     ("kind", "shape"),
-    [("linear", "16x64"), ("linear", "3x9"), ("planar", "2*3x4*5"), ("site", "6x10")],
+    [
+        ("linear", "16x64"),
+        ("linear", "3x9"),
+        ("planar", "2*3x4*5"),
+        ("site", "6x10"),
+        ("paper", "8x16"),
+    ],
 )
 def test_all_three_forms_agree_on_a_batch(kind, shape):
     geometry, network = Geometry.parse(shape), random_bundle(kind).networks["main"]
     x = complex_normal(np.random.default_rng(0), (4, *geometry.axes)).astype(np.complex64)
     with torch.no_grad():
         expected = random_checkpoint(kind).priors["main"](torch.tensor(x), torch.tensor(TIMES))
-    error = expected.statistics[..., 0].numpy().ravel() * TIMES**2
+    error = expected.error_ratio.numpy() * TIMES**2
 
     matrices = x.reshape(4, geometry.rx_antennas, -1)
     interpreted = interpret(network.program, geometry.axes, matrices, TIMES)
@@ -57,7 +63,7 @@ def test_graphs_are_real_valued_with_a_free_batch_and_only_tensorrt_operators(mo
             assert port.type.tensor_type.shape.dim[0].dim_param == "batch"
 
 
-@pytest.mark.parametrize("kind", ["linear", "planar", "site"])
+@pytest.mark.parametrize("kind", ["linear", "planar", "site", "paper"])
 def test_a_bundle_gives_back_its_checkpoint(kind):
     assert (
         to_bundle(to_checkpoint(random_bundle(kind))).to_bytes() == random_bundle(kind).to_bytes()

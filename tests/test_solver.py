@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from rcflow.evaluation.metrics import nmse_db
 from rcflow.runtime.draws import complex_draws
 from rcflow.runtime.measurement import Measurement, normalise
+from rcflow.runtime.paper import PaperOptions
 from rcflow.runtime.pilots import PilotFactors
 from rcflow.runtime.reference import Denoised, solve
-from rcflow.runtime.schedule import Schedule, paper_schedule
+from rcflow.runtime.schedule import Schedule
 from rcflow.training.observations import complex_normal, observe
 
 RX, TX = 5, 12
@@ -121,7 +122,9 @@ def test_the_paper_table_is_algorithm_1(count, rank, random_draws):
             anchor = draw(i + 1) if k == 0 else anchor
             h = pull * anchor + (1 - pull) * project(denoised, w, pilots, y, noise_var)
 
-    table = paper_schedule(outer, inner, time_exponent, anchor_exponent, random_draws=random_draws)
+    exponents = {"time_exponent": time_exponent, "anchor_exponent": anchor_exponent}
+    start = "noise" if random_draws else "zero"
+    table = PaperOptions(outer=outer, start=start, **exponents).schedule(inner)
     assert table.calls == outer * inner
     assert nmse_db(run(soft_threshold, table, pilots, y, noise_var, seed).h, h) < -110
 

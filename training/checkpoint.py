@@ -50,8 +50,6 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
 
 
 def load_checkpoint(path: Path) -> Checkpoint:
-    if not path.is_file():
-        raise InputError(f"{path}: expected a checkpoint, got no file")
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads(file.metadata()[_METADATA_KEY])

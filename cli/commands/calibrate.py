@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.fine_tune:
         result = fine_tune(bundle, site, arguments.steps, arguments.seed)
     else:
-        presets = [name] if name else list(bundle.presets)
+        presets = [name] if name else bundle.short_presets
         result = refit_schedules(bundle, site, presets, arguments.steps, arguments.seed)
     result.bundle.save(arguments.output)
 

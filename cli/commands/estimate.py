@@ -17,6 +17,7 @@ from rcflow.cli.writers import check_outputs, check_suffix, write_arrays
 from rcflow.evaluation.metrics import nmse_db
 from rcflow.runtime import Estimate, Estimator, InputError, validation
 from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.paper import PAPER_PRESET
 
 _ITEMS_PER_UPDATE = 64
 
@@ -25,24 +26,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("observations", type=Path, help="an .npz with y, pilots and noise_var")
     options.add_output(parser, "an .npz for h, err_var and noise_var")
     options.add_model(parser)
-    parser.add_argument("--preset", default="balanced", help="fast, balanced (default), accurate")
+    parser.add_argument(
+        "--preset", default="balanced", help="fast, balanced (default), accurate or paper"
+    )
     options.add_backend(parser)
     options.add_shape(parser)
     parser.add_argument("--channel-power", type=options.positive, help="E|h|^2, if known")
     parser.add_argument(
         "--estimate-noise", action="store_true", help="estimate the noise variance from y"
     )
+    options.add_seed(parser)
+    options.add_paper(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.output], [arguments.observations, arguments.model])
     check_suffix(arguments.output, ".npz")
+    paper = options.paper_options(arguments, [arguments.preset])
     file = read_arrays(arguments.observations)
     y, pilots = file.require("y"), validation.check_pilots(file.require("pilots", "p"))
     if y.ndim < 2 or y.size == 0:
         raise InputError(f"y: expected shape [..., Nr, {pilots.shape[1]}], got {y.shape}")
     geometry = arguments.shape or _stored_shape(file) or Geometry.of(y.shape[-2], len(pilots))
-    y = validation.check_observations(y, geometry.rx_antennas, pilots.shape[1])
+    y = validation.complex_matrices("y", y)
+    validation.check_y_shape(y.shape, geometry.rx_antennas, pilots.shape[1])
     noise_var = None if arguments.estimate_noise else _stored_noise(file, y.shape[:-2])
     estimator = Estimator(
         pilots,
@@ -53,6 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.threads,
         channel_power=arguments.channel_power,
         tx_antennas=geometry.tx,
+        precision=arguments.precision,
+        paper=paper if arguments.preset == PAPER_PRESET else None,
+        seed=arguments.seed,
     )
     result = _estimate_with_progress(estimator, y, noise_var, _ITEMS_PER_UPDATE * arguments.threads)
     write_arrays(arguments.output, **vars(result))

@@ -16,6 +16,7 @@ from rcflow.cli.writers import check_outputs, print_curves, write_report
 from rcflow.evaluation.accuracy import accuracy_curves
 from rcflow.runtime import Estimator
 from rcflow.runtime.bundle import load_bundle
+from rcflow.runtime.paper import PAPER_PRESET
 
 _REPORT_VERSION = 1
 
@@ -23,7 +24,9 @@ _REPORT_VERSION = 1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_arguments(parser)
     options.add_model(parser)
-    parser.add_argument("--preset", type=options.list_of(str), help="a comma list (default all)")
+    parser.add_argument(
+        "--preset", type=options.list_of(str), help="a comma list (default: all but paper)"
+    )
     options.add_backend(parser)
     parser.add_argument(
         "--snr",
@@ -43,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", type=Path, help="write the figures here")
     parser.add_argument("--plot", type=Path, help="draw them here: .png, .svg or .pdf")
+    options.add_paper(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -52,6 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
         from rcflow.evaluation import plots
 
         plots.plot_format(arguments.plot)
+    paper = options.paper_options(arguments, arguments.preset or [])
     rng = np.random.default_rng(arguments.seed)
     channels, geometry = scenario.channels_of(arguments, rng)
     pilot_draws = [scenario.pilots_of(arguments, geometry, rng) for _ in range(arguments.draws)]
@@ -71,8 +76,11 @@ def run(arguments: argparse.Namespace) -> None:
                 arguments.threads,
                 channel_power=arguments.channel_power,
                 tx_antennas=geometry.tx,
+                precision=arguments.precision,
+                paper=paper if preset == PAPER_PRESET else None,
+                seed=arguments.seed,
             )
-            for preset in arguments.preset or bundle.presets
+            for preset in arguments.preset or bundle.short_presets
         }
 
     curves = accuracy_curves(

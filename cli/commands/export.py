@@ -6,11 +6,16 @@ import argparse
 from pathlib import Path
 
 from rcflow.cli import options
+from rcflow.cli.scenario import DEFAULT_GEOMETRY
 from rcflow.cli.writers import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", type=Path, help="a .safetensors file from `train`")
+    parser.add_argument(
+        "checkpoint",
+        type=Path,
+        help="a .safetensors file from `train`, or the paper authors' state_dict",
+    )
     options.add_output(parser, "an .rcflow bundle")
     options.add_shape(parser)
 
@@ -20,8 +25,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     from rcflow.export.bundling import to_bundle
     from rcflow.training.checkpoint import load_checkpoint
+    from rcflow.training.paper_checkpoint import load_state_dict_file
 
-    bundle = to_bundle(load_checkpoint(arguments.checkpoint))
+    path = arguments.checkpoint
+    with path.open("rb") as stream:
+        is_safetensors = stream.read(9)[8:] == b"{"
+    geometry = arguments.shape or DEFAULT_GEOMETRY
+    bundle = to_bundle(
+        load_checkpoint(path) if is_safetensors else load_state_dict_file(path, geometry)
+    )
     if arguments.shape:
         bundle.check_serves(arguments.shape)
     bundle.save(arguments.output)

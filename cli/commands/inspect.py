@@ -6,6 +6,7 @@ import argparse
 import hashlib
 import json
 
+from rcflow.cli.summary import print_gpu_parts
 from rcflow.cli.writers import print_table
 from rcflow.runtime.bundle import load_bundle, model_path, shipped_models
 from rcflow.runtime.container import FORMAT_VERSION
@@ -34,3 +35,5 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append([f"preset {name}", f"{preset.schedule.calls} calls of {preset.network}"])
     rows += [[key, json.dumps(value)] for key, value in bundle.provenance.items()]
     print_table(rows, labels=2)
+    print()
+    print_gpu_parts(bundle)

@@ -17,11 +17,12 @@ from rcflow.cli.writers import check_outputs, print_table, write_report
 from rcflow.evaluation.latency import Workload, prepare_case, time_cases
 from rcflow.evaluation.machine import describe_machine
 from rcflow.runtime import BackendUnavailableError, Estimator
-from rcflow.runtime.backends.selection import AUTO
+from rcflow.runtime.backends.chain import AUTO
 from rcflow.runtime.bundle import load_bundle
 from rcflow.training.observations import noise_variance, observe
 
 _REPORT_VERSION = 1
+_LABELS = ("preset", "backend", "precision")
 _COLUMNS = {
     "p50_ms": "p50 ms",
     "p90_ms": "p90 ms",
@@ -36,8 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_arguments(parser)
     options.add_model(parser)
     names = options.list_of(str)
-    parser.add_argument("--preset", type=names, help="a comma list (default all)")
+    parser.add_argument("--preset", type=names, help="a comma list (default: all but paper)")
     parser.add_argument("--backend", type=names, default=AUTO, help="a comma list to compare")
+    options.add_precision(parser)
     options.add_threads(parser)
     parser.add_argument("--batch", type=options.count, default=1, help="items in each call")
     parser.add_argument("--snr", type=options.decibels, default=30.0, help="in dB (default 30)")
@@ -57,10 +59,14 @@ def run(arguments: argparse.Namespace) -> None:
     workload = Workload(channels, observe(channels, pilots, noise_var, rng), noise_var)
 
     cases, skipped = {}, {}
-    for preset, backend in itertools.product(arguments.preset or bundle.presets, arguments.backend):
+    for preset, backend in itertools.product(
+        arguments.preset or bundle.short_presets, arguments.backend
+    ):
         settings = (pilots, geometry.rx, bundle, preset, backend, arguments.threads)
         try:
-            make = functools.partial(Estimator, *settings, tx_antennas=geometry.tx)
+            make = functools.partial(
+                Estimator, *settings, tx_antennas=geometry.tx, precision=arguments.precision
+            )
             case = prepare_case(make, workload)
             cases[preset, case.estimator.backend] = case
         except BackendUnavailableError as error:
@@ -81,7 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
         "threads": arguments.threads,
         "skipped": skipped,
         "results": [
-            {"preset": preset, "backend": backend}
+            {"preset": preset, "backend": backend, "precision": case.estimator.precision}
             | case.timing.percentiles()
             | dataclasses.asdict(case.timing)
             for (preset, backend), case in cases.items()
@@ -97,13 +103,11 @@ def _print(report: dict[str, Any]) -> None:
         "Latency of one call: {model}, {shape}, {pilots} pilots, {snr_db:g} dB, batch {batch}, "
         "threads {threads}; {machine[cpu]}, {machine[instruction_set]} kernels".format(**report)
     )
-    rows = [["preset", "backend", *_COLUMNS.values(), "p50 / best"]]
+    rows = [[*_LABELS, *_COLUMNS.values(), "p50 / best"]]
     for result in report["results"]:
         best = min(r["p50_ms"] for r in report["results"] if r["preset"] == result["preset"])
         figures = [f"{result[key]:.2f}" for key in _COLUMNS]
-        rows.append(
-            [result["preset"], result["backend"], *figures, f"{result['p50_ms'] / best:.1f}"]
-        )
-    print_table(rows, labels=2)
+        rows.append([*(result[key] for key in _LABELS), *figures, f"{result['p50_ms'] / best:.1f}"])
+    print_table(rows, labels=len(_LABELS))
     for reason in report["skipped"].values():
         print(f"Skipped: {reason}")

@@ -3,47 +3,46 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
-from rcflow.runtime.backends.base import Batch, Setup
-from rcflow.runtime.errors import InputError
+from rcflow.runtime.backends.base import Batch, Setup, overflow_error
 from rcflow.runtime.interpreter import interpret
 from rcflow.runtime.measurement import normalise
-from rcflow.runtime.noise import estimate_noise as estimate_noise_variance
+from rcflow.runtime.noise import estimate_noise
 from rcflow.runtime.pilots import PilotFactors
 from rcflow.runtime.reference import Denoiser, solve
 
-_ENTRIES_AT_ONCE = 1 << 14  # keeps working memory flat as the batch grows
+# Working memory stays flat as the batch grows.
+_MOST_ITEMS, _MOST_ENTRIES = 16, 1 << 14
+
+
+def items_at_once(setup: Setup) -> int:
+    return max(1, min(_MOST_ITEMS, _MOST_ENTRIES // math.prod(setup.geometry.axes)))
 
 
 class HostWorker:
     """Holds no state between estimates, so threads can share one."""
 
-    def __init__(self, setup: Setup, denoise: Denoiser) -> None:
-        self._setup, self._denoise = setup, denoise
+    def __init__(self, setup: Setup, denoise: Denoiser, precision: str = "fp32") -> None:
+        self._setup, self._denoise, self.precision = setup, denoise, precision
         self._factors = PilotFactors.of(setup.pilots)
 
-    def estimate(self, batch: Batch, estimate_noise: bool) -> None:
-        items = max(1, _ENTRIES_AT_ONCE // batch.h[0].size)
+    def estimate(self, batch: Batch) -> None:
         with np.errstate(all="ignore"):  # an overflow is reported once, below
-            for start in range(0, len(batch.y), items):
-                self._estimate_part(batch.part(start, start + items), estimate_noise)
+            for part in batch.parts(items_at_once(self._setup)):
+                self._estimate_part(part)
         if not (np.isfinite(batch.h).all() and np.isfinite(batch.err_var).all()):
-            raise InputError(
-                "y: the estimate overflowed; check the scales of y, pilots, noise_var and "
-                "channel_power"
-            )
+            raise overflow_error(self.precision)
 
-    def _estimate_part(self, batch: Batch, estimate_noise: bool) -> None:
+    def _estimate_part(self, batch: Batch) -> None:
         setup, factors = self._setup, self._factors
         is_bound = False
-        if estimate_noise:
-            batch.noise_var[:], is_bound = estimate_noise_variance(
-                factors, setup.geometry.rx, batch.y
-            )
+        if batch.estimate_noise:
+            batch.noise_var[:], is_bound = estimate_noise(factors, setup.geometry.rx, batch.y)
         measurement = normalise(factors, batch.y, batch.noise_var, setup.channel_power, is_bound)
-        solution = solve(self._denoise, setup.schedule, factors, measurement)
+        solution = solve(self._denoise, setup.schedule, factors, measurement, batch.seed)
         batch.h[:] = solution.h * measurement.amplitude[:, None, None]
         batch.err_var[:] = solution.err_var * measurement.amplitude**2
         if is_bound:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import dataclasses
 import functools
 import weakref
 from ctypes import POINTER, byref, c_char_p, c_double, c_size_t, c_uint32, c_uint64, c_void_p
@@ -31,7 +32,6 @@ class _Options(ctypes.Structure):
         ("pilot_count", c_uint32),
         ("pilots", c_void_p),
         ("channel_power", c_double),
-        ("seed", c_uint64),
     )
 
 
@@ -51,6 +51,7 @@ def load_library() -> ctypes.CDLL:
     library.rcflow_context_create.argtypes = (c_void_p, POINTER(_Options), POINTER(c_void_p))
     for estimate in library.rcflow_estimate, library.rcflow_estimate_blind:
         estimate.argtypes = (c_void_p, c_size_t, *[c_void_p] * 4)
+    library.rcflow_context_seed.argtypes = (c_void_p, c_uint64)
     for release in library.rcflow_model_close, library.rcflow_context_destroy:
         release.argtypes, release.restype = (c_void_p,), None
     library.rcflow_last_error.restype = library.rcflow_instruction_set.restype = c_char_p
@@ -66,6 +67,8 @@ def instruction_set() -> str:
 
 
 class NativeWorker:
+    precision = "fp32"
+
     def __init__(self, model: c_void_p, options: _Options) -> None:
         self._library = load_library()
         self._context = c_void_p()
@@ -73,15 +76,17 @@ class NativeWorker:
         release = weakref.finalize(self, self._library.rcflow_context_destroy, self._context)
         release.atexit = False  # a daemon thread may still be estimating
 
-    def estimate(self, batch: Batch, estimate_noise: bool) -> None:
+    def estimate(self, batch: Batch) -> None:
         library = self._library
-        call = library.rcflow_estimate_blind if estimate_noise else library.rcflow_estimate
-        _check(call(self._context, len(batch.y), *[array.ctypes.data for array in batch]))
+        call = library.rcflow_estimate_blind if batch.estimate_noise else library.rcflow_estimate
+        arrays = (batch.y, batch.noise_var, batch.h, batch.err_var)
+        library.rcflow_context_seed(self._context, batch.seed)
+        _check(call(self._context, len(batch), *[array.ctypes.data for array in arrays]))
 
 
 def open_native(setup: Setup, threads: int) -> list[NativeWorker]:
     library = load_library()
-    data, model = setup.bundle.to_bytes(), c_void_p()
+    data, model = dataclasses.replace(setup.bundle, engines=[]).to_bytes(), c_void_p()
     rx, tx = ((1, *side)[-2:] for side in (setup.geometry.rx, setup.geometry.tx))
     options = _Options(
         ctypes.sizeof(_Options),

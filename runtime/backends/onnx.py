@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,46 +11,53 @@ from numpy.typing import NDArray
 from rcflow.runtime.backends.base import Setup
 from rcflow.runtime.backends.host import HostWorker
 from rcflow.runtime.errors import BackendUnavailableError
-from rcflow.runtime.reference import Denoised
+from rcflow.runtime.reference import Denoised, Denoiser
+
+Array = NDArray[Any]
 
 
-class _OnnxDenoiser:
-    def __init__(self, setup: Setup) -> None:
-        try:
-            import onnxruntime
-        except ImportError as error:
-            raise BackendUnavailableError(
-                f"{error}; install it with `pip install onnxruntime`"
-            ) from None
-        self._axes = setup.geometry.axes
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4  # errors arrive as exceptions
-        # With every size fixed, the graph's DFT matrices and windows fold into constants.
-        options.add_free_dimension_override_by_name("batch", 1)
-        for axis, size in enumerate(self._axes):
-            options.add_free_dimension_override_by_name(f"axis{axis}", size)
-        try:
-            self._session = onnxruntime.InferenceSession(
-                setup.network.onnx, options, ["CPUExecutionProvider"]
-            )
-        except Exception as error:  # its exceptions share no narrower base
-            raise BackendUnavailableError(f"it refused the model's graph: {error}") from None
-
-    def __call__(self, x: NDArray[Any], t: NDArray[Any]) -> Denoised:
-        parts = np.stack([x.real, x.imag], 1, dtype=np.float32).reshape(-1, 1, 2, *self._axes)
-        times = t.astype(np.float32)[:, None]
-        results = [
-            self._session.run(None, {"x": part, "t": time})
-            for part, time in zip(parts, times, strict=True)
-        ]
-        estimate, correction, error = (np.concatenate(each) for each in zip(*results, strict=True))
-        return Denoised(_complex(estimate, x.shape), _complex(correction, x.shape), error)
+def load_onnxruntime(package: str) -> Any:
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise BackendUnavailableError(f"{error}; install it with `pip install {package}`") from None
+    return onnxruntime
 
 
-def _complex(parts: NDArray[np.float32], shape: tuple[int, ...]) -> NDArray[Any]:
-    return np.asarray(parts[:, 0] + 1j * parts[:, 1]).reshape(shape)
+def open_session(
+    onnxruntime: Any, graph: bytes, batch: int, axes: tuple[int, ...], provider: Any
+) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4  # errors arrive as exceptions
+    # With every size fixed, the graph's DFT matrices and windows fold into constants.
+    options.add_free_dimension_override_by_name("batch", batch)
+    for axis, size in enumerate(axes):
+        options.add_free_dimension_override_by_name(f"axis{axis}", size)
+    try:
+        return onnxruntime.InferenceSession(graph, options, [provider], enable_fallback=0)
+    except Exception as error:  # its exceptions share no narrower base
+        raise BackendUnavailableError(f"it cannot open the model's graph: {error}") from None
+
+
+def as_denoiser(run: Callable[[Array, Array], Sequence[Array]], axes: tuple[int, ...]) -> Denoiser:
+    """Around a function of the graph's real-valued inputs, which returns its outputs."""
+
+    def denoise(x: Array, t: Array) -> Denoised:
+        parts = np.stack([x.real, x.imag], 1, dtype=np.float32).reshape(-1, 2, *axes)
+        *signals, error = run(parts, t.astype(np.float32))
+        estimate, correction = ((each[:, 0] + 1j * each[:, 1]).reshape(x.shape) for each in signals)
+        return Denoised(estimate, correction, error)
+
+    return denoise
 
 
 def open_onnxruntime(setup: Setup, threads: int) -> list[HostWorker]:
-    return [HostWorker(setup, _OnnxDenoiser(setup))] * threads
+    axes, graph = setup.geometry.axes, setup.network.onnx
+    session = open_session(load_onnxruntime("onnxruntime"), graph, 1, axes, "CPUExecutionProvider")
+
+    def run(x: Array, t: Array) -> list[Array]:
+        results = [session.run(None, {"x": x[i : i + 1], "t": t[i : i + 1]}) for i in range(len(t))]
+        return [np.concatenate(each) for each in zip(*results, strict=True)]
+
+    return [HostWorker(setup, as_denoiser(run, axes))] * threads

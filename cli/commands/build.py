@@ -1,0 +1,79 @@
+"""Add half-precision graphs, TensorRT engines and CUDA kernels to a model."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from rcflow.calibration.holdout import Site
+from rcflow.cli import options, scenario
+from rcflow.cli.summary import print_gpu_parts
+from rcflow.cli.writers import check_outputs
+from rcflow.runtime.backends.base import PRECISIONS
+from rcflow.runtime.bundle import load_bundle
+
+_CALIBRATION_CHANNELS = 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a shipped name or a bundle's path")
+    options.add_output(parser, "an .rcflow bundle")
+    parser.add_argument(
+        "--target",
+        type=options.list_of(str),
+        required=True,
+        help="a comma list of architectures such as sm86,sm89; or device, for this machine's GPU",
+    )
+    parser.add_argument(
+        "--precision",
+        type=options.list_of(options.one_of(PRECISIONS)),
+        default=["fp16"],
+        help="a comma list of fp32, fp16 (default) and bf16",
+    )
+    parser.add_argument(
+        "--max-loss-db",
+        type=options.positive,
+        default=0.1,
+        help="layers stay in fp32 until NMSE loses less than this (default 0.1)",
+    )
+    parser.add_argument(
+        "--no-engines", action="store_true", help="leave the engines for the device to build"
+    )
+    parser.add_argument(
+        "--no-kernels", action="store_true", help="leave the kernels for the device to compile"
+    )
+    parser.add_argument("--channels", type=Path, help="to calibrate on (default: generated)")
+    scenario.add_settings(parser)
+    parser.set_defaults(count=_CALIBRATION_CHANNELS)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_outputs([arguments.output], [arguments.model, arguments.channels, arguments.pilots])
+
+    from rcflow.calibration.precision import calibrate_precisions
+    from rcflow.export.engines import resolve_target, with_engines, with_kernels
+
+    precisions = arguments.precision
+    targets = [resolve_target(t, precisions, not arguments.no_engines) for t in arguments.target]
+    rng = np.random.default_rng(arguments.seed)
+    channels, geometry = scenario.channels_of(arguments, rng)
+    site = Site(geometry, channels, scenario.pilots_of(arguments, geometry, rng))
+    bundle = load_bundle(arguments.model, geometry.planar)
+    bundle.check_serves(geometry)
+    if not arguments.no_kernels:
+        bundle = with_kernels(bundle, targets)
+
+    halves = [name for name in precisions if name != "fp32"]
+    for name in sorted({preset.network for preset in bundle.presets.values()}):
+        network = bundle.networks[name]
+        typed = network.typed | calibrate_precisions(
+            bundle, name, site, halves, arguments.max_loss_db
+        )
+        bundle.networks[name] = dataclasses.replace(network, typed=typed)
+    bundle = with_engines(bundle, targets, precisions, geometry)
+    bundle.save(arguments.output)
+    print_gpu_parts(bundle)
+    print(f"Wrote {arguments.output}")

@@ -1,0 +1,1 @@
+"""The source of the CUDA kernels, which NVRTC compiles."""

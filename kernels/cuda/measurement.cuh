@@ -1,0 +1,100 @@
+// Before and after the loop: into the solver's units and out again, one block for each item.
+#pragma once
+
+#include "plan.cuh"
+
+constexpr float kNoiseFloor = 1e-12f;
+
+__device__ inline float noise_outside_pilots(const Plan &p, const Complex *y, float factor,
+                                             const Complex *z) {
+  float energy = 0;
+  RCFLOW_FOR_EACH (i, p.rx * p.pilots) {
+    Complex rest = y[i] * factor;
+    for (int k = 0; k < p.rank; ++k)
+      rest = rest - z[i / p.pilots * p.rank + k] * conjugate(p.right[i % p.pilots * p.rank + k]);
+    energy += dot(rest, rest);
+  }
+  return block_sum(energy) / (p.rx * (p.pilots - p.rank));
+}
+
+__device__ inline float noise_in_quiet_beams(const Plan &p, const Complex *z, Complex *scratch) {
+  RCFLOW_FOR_EACH (beam, p.rx) {
+    float energy = 0;
+    for (int k = 0; k < p.rank; ++k) {
+      const Complex value = product(p.beams + beam * p.rx, z + k, p.rank, p.rx);
+      energy += dot(value, value);
+    }
+    scratch[beam].re = energy;
+  }
+  __syncthreads();
+  const int quiet = p.rx < 4 ? 1 : p.rx / 4;
+  float energy = 0;
+  RCFLOW_FOR_EACH (beam, p.rx) {
+    int quieter = 0;
+    for (int other = 0; other < p.rx; ++other)
+      quieter += scratch[other].re < scratch[beam].re ||
+                 (scratch[other].re == scratch[beam].re && other < beam);
+    if (quieter < quiet) energy += scratch[beam].re;
+  }
+  return block_sum(energy) / (quiet * p.rank) / fmaxf(1 - 1.27f / sqrtf(p.rank), 0.5f);
+}
+
+// Fills z, and returns the state that the loop starts from.
+__device__ inline State normalise(const Plan &p, int item) {
+  const int entries = p.rx * p.rank;
+  const Complex *y = p.call->y + static_cast<long long>(item) * p.rx * p.pilots;
+  Complex *z = p.z + item * entries;
+
+  double y_energy = 0;
+  RCFLOW_FOR_EACH (i, p.rx * p.pilots)
+    y_energy += static_cast<double>(y[i].re) * y[i].re + static_cast<double>(y[i].im) * y[i].im;
+  y_energy = block_sum(y_energy);
+  const float factor = static_cast<float>(fmin(sqrt(p.rx * p.pilots / y_energy), 1e37));
+
+  float z_energy = 0;
+  RCFLOW_FOR_EACH (i, entries) {
+    Complex sum{};
+    for (int k = 0; k < p.pilots; ++k)
+      sum = sum + y[i / p.rank * p.pilots + k] * factor * p.right[k * p.rank + i % p.rank];
+    z[i] = sum;
+    z_energy += dot(sum, sum);
+  }
+  z_energy = block_sum(z_energy);
+
+  const double y_unit = 1.0 / factor, z_unit = y_unit / p.pilot_scale;
+  const bool is_bound = !p.call->noise_var && p.rx * (p.pilots - p.rank) < 16;
+  const double noise_var =
+      p.call->noise_var ? p.call->noise_var[item]
+                        : y_unit * y_unit *
+                              (is_bound ? noise_in_quiet_beams(p, z, p.mean + item * p.rx * p.tx)
+                                        : noise_outside_pilots(p, y, factor, z));
+  const double noise = noise_var / (p.pilot_scale * p.pilot_scale);
+  const double power = p.channel_power > 0 ? p.channel_power
+                                           : fmax(z_energy * z_unit * z_unit / entries - noise,
+                                                  noise / sqrt(static_cast<double>(entries)));
+  const double divisor = power > 0 ? power : 1;
+  const float scale = static_cast<float>(z_unit / sqrt(divisor));
+  RCFLOW_FOR_EACH (i, entries) p.last_residual[item * entries + i] = z[i] = z[i] * scale;
+
+  if (threadIdx.x == 0) p.results[item] = {0, noise_var, isfinite(y_energy) ? kOk : kNotFinite};
+  const float stated = fmaxf(static_cast<float>(noise / divisor), kNoiseFloor);
+  return {sqrt(power), stated, stated, 1, 1, 1, is_bound};
+}
+
+extern "C" __global__ void __launch_bounds__(kMaxThreads, 1) rcflow_finish(const Plan p) {
+  const int item = blockIdx.x, size = p.rx * p.tx;
+  if (item >= p.call->count) return;
+  const State state = p.states[item];
+  Complex *h = p.call->h + static_cast<long long>(item) * size;
+  float faults = 0;
+  RCFLOW_FOR_EACH (i, size) {
+    const Complex value = h[i] = p.x[item * size + i] * static_cast<float>(state.amplitude);
+    faults += !isfinite(value.re) || !isfinite(value.im);
+  }
+  faults = block_sum(faults);
+  if (threadIdx.x != 0) return;
+  Result &result = p.results[item];
+  result.err_var = state.err_var * state.amplitude * state.amplitude;
+  if (state.noise_is_bound) result.noise_var *= state.noise / state.stated;
+  if (result.status == kOk && (faults > 0 || !isfinite(result.err_var))) result.status = kOverflow;
+}

@@ -1,0 +1,176 @@
+// The solver loop of runtime/reference.py, one block for each item. Between two network calls
+// there is one kernel: it updates, projects, rectifies, and packs the next input.
+#include "measurement.cuh"
+
+constexpr float kMinTime = 1e-5f, kMinVariance = 1e-14f, kMinNoiseShare = 0.25f;
+
+__device__ inline float clip(float value, float low, float high) {
+  return fminf(fmaxf(value, low), high);
+}
+
+// Interpolated over the SNR knots.
+__device__ inline Row row_at(const Plan &p, int index, float noise) {
+  const float snr_db = -10 * log10f(noise);
+  int below = 0;
+  while (below + 2 < p.knots && snr_db >= p.snr_db[below + 1]) ++below;
+  const int above = below + 1 < p.knots ? below + 1 : below;
+  const float fraction =
+      above == below ? 0
+                     : clip((snr_db - p.snr_db[below]) / (p.snr_db[above] - p.snr_db[below]), 0, 1);
+  const Row &low = p.table[below * p.rows + index], &high = p.table[above * p.rows + index];
+  const auto mix = [&](float Row::*column) {
+    return low.*column + fraction * (high.*column - low.*column);
+  };
+  return {mix(&Row::time),
+          mix(&Row::time_tracked),
+          mix(&Row::extrapolation),
+          mix(&Row::correction),
+          mix(&Row::guard),
+          mix(&Row::noise_slack),
+          mix(&Row::variance),
+          mix(&Row::variance_measured),
+          mix(&Row::variance_predicted),
+          mix(&Row::step),
+          mix(&Row::step_tracked),
+          mix(&Row::damping),
+          mix(&Row::anchor),
+          mix(&Row::draw),
+          mix(&Row::latch),
+          mix(&Row::error_measured),
+          mix(&Row::error_predicted)};
+}
+
+__device__ inline Complex draw(unsigned long long seed, unsigned long long position) {
+  unsigned long long bits = seed + position * 0x9E3779B97F4A7C15ull;
+  bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ull;
+  bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBull;
+  bits ^= bits >> 31;
+  const float radius = sqrtf(-logf((static_cast<unsigned>(bits >> 32) + 0.5f) * 0x1p-32f));
+  const float half_turns = static_cast<unsigned>(bits) * 0x1p-31f;
+  return {radius * cospif(half_turns), radius * sinpif(half_turns)};
+}
+
+// A network's tensor holds all real parts of an item, then all imaginary ones.
+template <class Real>
+struct Tensor {
+  __device__ Tensor(void *base, int item, int entries)
+      : data(static_cast<Real *>(base) + 2 * item * entries), size(entries) {}
+  __device__ Complex load(int i) const { return {data[i].load(), data[size + i].load()}; }
+  __device__ void store(int i, Complex value) const {
+    data[i].store(value.re), data[size + i].store(value.im);
+  }
+  Real *data;
+  int size;
+};
+
+// `next` is the row that will call the network before the next kernel, or -1.
+__device__ inline void hand_over(const Plan &p, int item, const State &state, int next) {
+  if (threadIdx.x != 0) return;
+  p.states[item] = state;
+  if (next < 0) return;
+  const Row row = row_at(p, next, state.stated);
+  p.network_t[item] = fmaxf(row.time + row.time_tracked * state.level, kMinTime);
+}
+
+template <class Real>
+__device__ void start(const Plan &p, int next) {
+  const int item = blockIdx.x, size = p.rx * p.tx;
+  if (item >= p.call->count) return;
+  const State state = normalise(p, item);
+  const Tensor<Real> input(p.network_x, item, size);
+  RCFLOW_FOR_EACH (i, size) {
+    p.x[item * size + i] = p.last_mean[item * size + i] = p.anchor[item * size + i] = Complex{};
+    input.store(i, Complex{});
+  }
+  hand_over(p, item, state, next);
+}
+
+template <class Real>
+__device__ void step(const Plan &p, int index, int called_network, int next) {
+  const int item = blockIdx.x, size = p.rx * p.tx, entries = p.rx * p.rank;
+  if (item >= p.call->count) return;
+  State state = p.states[item];
+  const Row row = row_at(p, index, state.stated);
+  Complex *x = p.x + item * size, *anchor = p.anchor + item * size;
+  Complex *mean = p.mean + item * size, *last_mean = p.last_mean + item * size;
+  Complex *residual = p.residual + item * entries, *last = p.last_residual + item * entries;
+
+  const Tensor<Real> estimate(p.network_estimate, item, size),
+      correction(p.network_correction, item, size);
+  RCFLOW_FOR_EACH (i, size) {
+    if (row.latch != 0) anchor[i] = x[i];
+    mean[i] = called_network ? estimate.load(i) + (estimate.load(i) - x[i]) * row.extrapolation +
+                                   correction.load(i) * row.correction
+                             : x[i];
+  }
+  if (called_network) state.error = p.network_error[item];
+  __syncthreads();
+
+  float last_change = 0, change_change = 0;
+  RCFLOW_FOR_EACH (i, entries) {
+    residual[i] = p.z[item * entries + i] -
+                  product(mean + i / p.rank * p.tx, p.forward + i % p.rank, p.rank, p.tx);
+    const Complex change = last[i] - residual[i];
+    last_change += dot(last[i], change), change_change += dot(change, change);
+  }
+  last_change = block_sum(last_change), change_change = block_sum(change_change);
+  const float retreat =
+      row.guard * (1 - clip(last_change / (change_change + entries * kMinVariance), 0, 1));
+  float power = 0;
+  RCFLOW_FOR_EACH (i, entries) {
+    last[i] = residual[i] + (last[i] - residual[i]) * retreat;
+    power += dot(last[i], last[i]);
+  }
+  power = block_sum(power) / entries;
+
+  const float stated = state.stated, slack = 1 + row.noise_slack;
+  if (!state.noise_is_bound) {
+    state.noise = clip(clip(stated, power - state.error, power), stated / slack, stated * slack);
+  } else if (called_network && row.step_tracked != 0) {
+    state.noise = clip(fmaxf(power - state.error, kMinNoiseShare * power), kNoiseFloor, stated);
+  }
+  const float noise = state.noise, excess = fmaxf(power - noise, 0);
+  const float w =
+      fmaxf(row.variance + row.variance_measured * excess + row.variance_predicted * state.error,
+            kMinVariance);
+  float gained = 0, kept = 0;
+  RCFLOW_FOR_EACH (k, p.rank) {
+    const float signal = w * p.singular[k] * p.singular[k];
+    gained += signal / (signal + noise), kept += noise / (signal + noise);
+  }
+  gained = block_sum(gained) / p.tx, kept = (p.tx - p.rank + block_sum(kept)) / p.tx;
+  const float length = row.step + row.step_tracked * kept / gained;
+  RCFLOW_FOR_EACH (i, entries) {
+    const float s = p.singular[i % p.rank];
+    residual[i] = last[i] * (length * w * s / (w * s * s + noise));
+  }
+  __syncthreads();
+
+  const Tensor<Real> input(p.network_x, item, size);
+  RCFLOW_FOR_EACH (i, size) {
+    last_mean[i] = mean[i] + (last_mean[i] - mean[i]) * retreat;
+    const Complex moved =
+        last_mean[i] + product(residual + i / p.tx * p.rank, p.backward + i % p.tx, p.tx, p.rank);
+    Complex value = moved + (x[i] - moved) * row.damping + (anchor[i] - moved) * row.anchor;
+    if (row.draw != 0)
+      value = value + (draw(p.call->seed, 1ull * index * size + i + 1) - moved) * row.draw;
+    input.store(i, x[i] = value);
+  }
+  state.level = (1 - row.damping) * sqrtf(w * kept / gained) + row.damping * state.level;
+  state.err_var = kept * (row.error_measured * excess + row.error_predicted * state.error);
+  hand_over(p, item, state, next);
+}
+
+#define RCFLOW_KERNELS(suffix, Real)                                                \
+  extern "C" __global__ void __launch_bounds__(kMaxThreads, 1)                      \
+      rcflow_start_##suffix(const Plan p, int next) {                               \
+    start<Real>(p, next);                                                           \
+  }                                                                                 \
+  extern "C" __global__ void __launch_bounds__(kMaxThreads, 1)                      \
+      rcflow_step_##suffix(const Plan p, int index, int called_network, int next) { \
+    step<Real>(p, index, called_network, next);                                     \
+  }
+
+RCFLOW_KERNELS(fp32, Fp32)
+RCFLOW_KERNELS(fp16, Fp16)
+RCFLOW_KERNELS(bf16, Bf16)

@@ -1,0 +1,117 @@
+"""The fallback chain: the first backend that can run, and the next one if that fails later."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from rcflow.runtime.backends.base import Batch, Setup, Worker
+from rcflow.runtime.backends.host import open_reference
+from rcflow.runtime.backends.native import open_native
+from rcflow.runtime.backends.onnx import open_onnxruntime
+from rcflow.runtime.backends.onnx_cuda import open_onnxruntime_cuda
+from rcflow.runtime.backends.tensorrt import open_tensorrt
+from rcflow.runtime.errors import BackendUnavailableError, DeviceError, InputError, NoGpuError
+from rcflow.runtime.validation import complex_matrices
+
+_logger = logging.getLogger("rcflow")
+
+_OPENERS: dict[str, Callable[[Setup, int], Sequence[Worker]]] = {
+    "tensorrt": open_tensorrt,
+    "onnxruntime-cuda": open_onnxruntime_cuda,
+    "native": open_native,
+    "onnxruntime": open_onnxruntime,
+    "reference": open_reference,
+}
+GPU_BACKENDS = ("tensorrt", "onnxruntime-cuda")
+AUTO = (*GPU_BACKENDS, "native", "onnxruntime")
+
+
+class BackendChain:
+    def __init__(self, choice: str | Sequence[str], setup: Setup, threads: int) -> None:
+        self._setup, self._threads = setup, threads
+        self._remaining, self._is_auto = _candidates(choice), choice == "auto"
+        self._pool = ThreadPoolExecutor(threads - 1, "rcflow") if threads > 1 else None
+        self.name, self._workers = self._open_next({})
+
+    @property
+    def precision(self) -> str:
+        return self._workers[0].precision
+
+    def estimate(self, batch: Batch) -> None:
+        on_host = isinstance(batch.y, np.ndarray) and isinstance(batch.h, np.ndarray)
+        while on_host or self.name == "tensorrt":
+            try:
+                return self._share_out(batch)
+            except DeviceError as error:
+                self.name, self._workers = self._open_next({self.name: error})
+        return self._estimate_through_host(batch)
+
+    def _open_next(
+        self, failures: dict[str, BackendUnavailableError]
+    ) -> tuple[str, Sequence[Worker]]:
+        while self._remaining:
+            name = self._remaining.pop(0)
+            try:
+                workers = _open(name, self._setup, self._threads)
+            except BackendUnavailableError as error:
+                failures[name] = error
+                continue
+            if failures:
+                # A machine with no GPU is nothing to warn of, unless a GPU was asked for.
+                usual = self._is_auto and all(isinstance(e, NoGpuError) for e in failures.values())
+                level = logging.INFO if usual else logging.WARNING
+                _logger.log(level, "%s; falling back to %s", _reasons(failures), name)
+            return name, workers
+        raise BackendUnavailableError(_reasons(failures))
+
+    def _share_out(self, batch: Batch) -> None:
+        first, *rest = batch.parts(-(-len(batch) // len(self._workers)))
+        if self._pool is None or not rest:
+            return self._workers[0].estimate(first)
+        pending = [
+            self._pool.submit(worker.estimate, part)
+            for worker, part in zip(self._workers[1:], rest, strict=False)
+        ]
+        try:
+            self._workers[0].estimate(first)
+        finally:
+            wait(pending)
+        for future in pending:
+            future.result()
+        return None
+
+    def _estimate_through_host(self, batch: Batch) -> None:
+        """Device arrays keep working on any backend, at the price of copies."""
+        y = batch.y if isinstance(batch.y, np.ndarray) else batch.y.to_host()
+        h = batch.h if isinstance(batch.h, np.ndarray) else np.empty(batch.h.shape, np.complex64)
+        self.estimate(dataclasses.replace(batch, y=complex_matrices("y", y), h=h))
+        if h is not batch.h:
+            batch.h.fill_from(h)
+
+
+def _open(name: str, setup: Setup, threads: int) -> Sequence[Worker]:
+    try:
+        return _OPENERS[name](setup, threads)
+    except Exception as error:
+        # Whatever a GPU library raises, the CPU is still there.
+        if name in GPU_BACKENDS and not isinstance(error, BackendUnavailableError):
+            raise BackendUnavailableError(f"{type(error).__name__}: {error}") from error
+        raise
+
+
+def _reasons(failures: dict[str, BackendUnavailableError]) -> str:
+    return "; ".join(f"backend {name} cannot run: {error}" for name, error in failures.items())
+
+
+def _candidates(choice: object) -> list[str]:
+    names = AUTO if choice == "auto" else [choice] if isinstance(choice, str) else choice
+    if not isinstance(names, Sequence) or not names or any(n not in [*_OPENERS] for n in names):
+        raise InputError(
+            f"backend: expected auto, or one or a list of {', '.join(_OPENERS)}; got {choice!r}"
+        )
+    return list(names)

@@ -1,0 +1,62 @@
+"""A GPU backend must reproduce the reference on a known input before it is trusted."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from rcflow.runtime.backends.base import Batch, Setup, Worker
+from rcflow.runtime.backends.host import open_reference
+from rcflow.runtime.backends.native import open_native
+from rcflow.runtime.draws import complex_draws
+from rcflow.runtime.errors import BackendUnavailableError
+from rcflow.runtime.measurement import mean_power
+
+_LIMITS_DB = {"fp32": -60, "fp16": -35, "bf16": -25}
+_MOST_REFERENCE_CALLS = 12
+
+
+def check_against_reference(worker: Worker, setup: Setup, batch_sizes: Sequence[int]) -> None:
+    """Each size runs twice on different inputs, which exposes a replay of stale data."""
+    expected = _known_batch(setup)
+    _trusted_worker(setup).estimate(expected)
+    for size in batch_sizes:
+        for first in (0, 1):
+            wanted = expected.part((first + np.arange(size)) % 2)
+            got = dataclasses.replace(wanted, h=0 * wanted.h, err_var=0 * wanted.err_var)
+            worker.estimate(got)
+            ratio = mean_power((got.h - wanted.h).astype(complex)) / mean_power(
+                wanted.h.astype(complex)
+            )
+            difference_db, limit = 10 * np.log10(ratio.max() + 1e-30), _LIMITS_DB[worker.precision]
+            if not (difference_db < limit and np.allclose(got.err_var, wanted.err_var, 0.25, 0)):
+                raise BackendUnavailableError(
+                    f"it failed its self-check: at batch {size} it differs from the reference by "
+                    f"{difference_db:.1f} dB (limit {limit}), or in its error variance"
+                )
+
+
+def _known_batch(setup: Setup) -> Batch:
+    """Two channels of three rays each, at 10 and 20 dB."""
+    geometry, pilots = setup.geometry, setup.pilots.astype(np.complex128)
+    positions = np.indices(geometry.axes).reshape(len(geometry.axes), -1)
+    angles = np.angle(complex_draws(1, 0, 6 * len(positions))).reshape(2, 3, -1)
+    h = np.array([0.8, 0.5, 0.33]) @ np.exp(1j * angles @ positions)
+    # Without a stated power the scale is free, and this one keeps y near one.
+    gain = len(pilots) * mean_power(pilots)
+    power = setup.channel_power or 1 / gain
+    y = np.sqrt(power) * h.reshape(2, geometry.rx_antennas, -1) @ pilots
+    noise_var = gain * power * np.array([0.1, 0.01])
+    y += np.sqrt(noise_var)[:, None, None] * complex_draws(1, 1, y.size).reshape(y.shape)
+    estimate = np.empty((2, geometry.rx_antennas, geometry.tx_antennas), np.complex64)
+    return Batch(y.astype(np.complex64), noise_var, estimate, np.empty(2))
+
+
+def _trusted_worker(setup: Setup) -> Worker:
+    if setup.schedule.calls > _MOST_REFERENCE_CALLS:  # NumPy would take minutes
+        with contextlib.suppress(BackendUnavailableError):
+            return open_native(setup, 1)[0]
+    return open_reference(setup, 1)[0]

@@ -1,0 +1,30 @@
+"""The one place where NVIDIA's libraries are loaded."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib
+from typing import Any
+
+from rcflow.runtime.errors import BackendUnavailableError, NoGpuError
+
+FLAVOURS = ("tensorrt_rtx", "tensorrt")
+
+_REMEDY = "in the rcflow-rt checkout, run: pip install '.[gpu]'"
+
+
+def require_driver() -> None:
+    """Cheap, so that a machine with no GPU imports none of the rest."""
+    try:
+        ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        raise NoGpuError(
+            "no NVIDIA driver was found; on a machine with a GPU, install one"
+        ) from None
+
+
+def load(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        raise BackendUnavailableError(f"{module} cannot be loaded ({error}); {_REMEDY}") from None
