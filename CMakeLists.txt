@@ -30,6 +30,7 @@ add_library(rcflow SHARED
   kernels/cpu/conv_ops.cpp
   kernels/cpu/dispatch.cpp
   kernels/cpu/feature_ops.cpp
+  kernels/cpu/impulses.cpp
   kernels/cpu/json.cpp
   kernels/cpu/measurement.cpp
   kernels/cpu/network.cpp

@@ -14,8 +14,10 @@ from rcflow.runtime import InputError
 from rcflow.runtime.bundle import Bundle
 from rcflow.training.checkpoint import Checkpoint
 from rcflow.training.prior import CompactPrior
+from rcflow.training.processes import Process
 from rcflow.training.recipe import Recipe
-from rcflow.training.run import stored_channels, train
+from rcflow.training.run import Run
+from rcflow.training.sources import stored_channels
 
 _STEPS_PER_PRESET = 150
 _FINE_TUNING_STEPS = 1200
@@ -30,7 +32,12 @@ class Calibration:
 
 
 def refit_schedules(
-    bundle: Bundle, site: Site, presets: Sequence[str], steps: int | None = None, seed: int = 0
+    bundle: Bundle,
+    site: Site,
+    presets: Sequence[str],
+    steps: int | None = None,
+    seed: int = 0,
+    process: Process | None = None,
 ) -> Calibration:
     """Each of the presets takes its new schedule only if that gains on held-out channels."""
     fitted, held_out = site.split()
@@ -38,7 +45,7 @@ def refit_schedules(
     for prior in start.priors.values():
         prior.requires_grad_(False)
     start = dataclasses.replace(start, presets={name: bundle.presets[name] for name in presets})
-    result = _fit(start, fitted, steps or _STEPS_PER_PRESET * len(presets), seed)
+    result = _fit(start, fitted, steps or _STEPS_PER_PRESET * len(presets), seed, process)
     refitted = dataclasses.replace(bundle, presets=result.presets)
     comparisons = {
         name: Comparison.of(held_out.errors(bundle, name), held_out.errors(refitted, name))
@@ -49,7 +56,13 @@ def refit_schedules(
     return _recorded(changed, "schedules", site, comparisons, list(gains))
 
 
-def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 0) -> Calibration:
+def fine_tune(
+    bundle: Bundle,
+    site: Site,
+    steps: int | None = None,
+    seed: int = 0,
+    process: Process | None = None,
+) -> Calibration:
     """The presets share networks, so they change together or not at all."""
     fitted, held_out = site.split()
     start = to_checkpoint(bundle)
@@ -59,7 +72,7 @@ def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 
         config = dataclasses.replace(prior.config, site_shape=str(site.geometry))
         start.priors[name] = CompactPrior(config)
         start.priors[name].load_state_dict(prior.state_dict(), strict=False)
-    result = _fit(start, fitted, steps or _FINE_TUNING_STEPS, seed)
+    result = _fit(start, fitted, steps or _FINE_TUNING_STEPS, seed, process)
     tuned = dataclasses.replace(
         to_bundle(result), name=f"{bundle.name}+site", provenance=bundle.provenance
     )
@@ -73,7 +86,9 @@ def fine_tune(bundle: Bundle, site: Site, steps: int | None = None, seed: int = 
     return Calibration(bundle, comparisons, [])
 
 
-def _fit(start: Checkpoint, site: Site, steps: int, seed: int) -> Checkpoint:
+def _fit(
+    start: Checkpoint, site: Site, steps: int, seed: int, process: Process | None
+) -> Checkpoint:
     planar = site.geometry.planar
     recipe = Recipe(
         seed=seed,
@@ -85,7 +100,9 @@ def _fit(start: Checkpoint, site: Site, steps: int, seed: int) -> Checkpoint:
         flow_steps=0,
         flow_share=0,
     )
-    *_, result = train(recipe, start, stored_channels(site.channels), site.pilots)
+    *_, result = Run(
+        recipe, start, stored_channels([site.channels]), site.pilots, process or Process()
+    )
     return result
 
 

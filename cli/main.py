@@ -38,7 +38,9 @@ _COMMANDS = (
     calibrate,
     build,
 )
-_EXTRA_FOR = dict.fromkeys(("torch", "onnx", "ml_dtypes", "safetensors", "sionna"), "train")
+_EXTRA_FOR = dict.fromkeys(
+    ("torch", "onnx", "ml_dtypes", "safetensors", "sionna", "tensorboard"), "train"
+) | {"sionna.rt": "rt"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         return _fail(f"out of memory: {error}")
     except ModuleNotFoundError as error:
-        extra = _EXTRA_FOR.get((error.name or "").partition(".")[0])
+        extra = _EXTRA_FOR.get(error.name or "") or _EXTRA_FOR.get(str(error.name).split(".")[0])
         if extra is None:
             raise
         return _fail(f"{error}; in the rcflow-rt checkout, run: pip install '.[{extra}]'")

@@ -12,7 +12,7 @@ from typing import TypeVar
 from rcflow.runtime import InputError, PaperOptions
 from rcflow.runtime.backends.base import PRECISIONS
 from rcflow.runtime.geometry import Geometry
-from rcflow.runtime.paper import PAPER_PRESET, STARTS
+from rcflow.runtime.paper import STARTS
 
 T = TypeVar("T")
 
@@ -35,6 +35,11 @@ count = _checked(int, "a whole number of 1 or more", lambda value: value >= 1)
 seed = _checked(int, "a whole number from 0 to 2^32 - 1", lambda value: 0 <= value < 2**32)
 positive = _checked(float, "a number above 0", lambda value: 0 < value < math.inf)
 decibels = _checked(float, "decibels from -200 to 200", lambda value: abs(value) <= 200)
+position = _checked(
+    lambda text: tuple(map(float, text.split(","))),
+    "x,y,z",
+    lambda values: len(values) == 3 and all(map(math.isfinite, values)),
+)
 
 
 def one_of(names: Sequence[str]) -> Callable[[str], str]:
@@ -87,10 +92,10 @@ def add_paper(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--no-rectify", dest="rectify", action="store_false", default=None)
 
 
-def paper_options(arguments: argparse.Namespace, presets: Sequence[str]) -> PaperOptions:
+def paper_options(arguments: argparse.Namespace, runs_paper: bool) -> PaperOptions:
     values = {field.name: getattr(arguments, field.name) for field in fields(PaperOptions)}
     given = {name: value for name, value in values.items() if value is not None}
-    if given and PAPER_PRESET not in presets:
+    if given and not runs_paper:
         raise InputError(
             "--outer, --inner, --lambda, --beta, --start and --no-rectify need --preset paper"
         )

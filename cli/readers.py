@@ -6,15 +6,15 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime import InputError
 from rcflow.runtime.geometry import Geometry
-from rcflow.runtime.measurement import mean_power
-from rcflow.runtime.validation import check_pilots, complex_matrices
+from rcflow.runtime.validation import check_pilots
+from rcflow.training.sources import unit_scales
 
 _UNNAMED = ""
 
@@ -51,7 +51,7 @@ def read_arrays(path: Path) -> ArrayFile:
         stream.seek(0)
         try:
             if start.startswith(b"\x93NUMPY"):
-                return ArrayFile(path, {_UNNAMED: np.load(stream, allow_pickle=False)})
+                return ArrayFile(path, {_UNNAMED: np.load(path, "r", allow_pickle=False)})
             if start.startswith(b"PK"):
                 members = np.load(stream, allow_pickle=False).items()
                 return ArrayFile(path, {name: np.asarray(array) for name, array in members})
@@ -74,31 +74,43 @@ def read_pilots(path: Path, geometry: Geometry) -> NDArray[np.complex64]:
     return pilots
 
 
-def read_channels(
-    path: Path, geometry: Geometry | None, normalise: str
-) -> tuple[NDArray[np.complex64], Geometry]:
-    """`[N, Nr, Nt]`, with each channel, or the whole set, scaled to unit power."""
+class MappedChannels(NamedTuple):
+    channels: NDArray[Any]  # [N, Nr, Nt]; a .npy file stays on disk
+    scales: NDArray[np.float64]  # [N], to unit power
+    geometry: Geometry
+
+
+def map_channels(path: Path, geometry: Geometry | None, normalise: str) -> MappedChannels:
     file = read_arrays(path)
-    array = complex_matrices(str(path), file.only_or("h", "hest", "output_h"))
-    if array.ndim < 2 or array.size == 0:
-        raise InputError(f"{path}: expected channels of shape [N, Nr, Nt], got {array.shape}")
+    array = file.only_or("h", "hest", "output_h")
+    if array.ndim < 2 or array.size == 0 or array.dtype.kind not in "iufc":
+        raise InputError(
+            f"{path}: expected channels of shape [N, Nr, Nt], got {array.dtype} {array.shape}"
+        )
     wanted = (geometry.rx_antennas, geometry.tx_antennas) if geometry else None
     if _samples_are_last(array.shape, wanted, file.from_matlab):
         array = np.moveaxis(array, (0, 1), (-2, -1))
     if wanted not in (None, array.shape[-2:]):
         raise InputError(f"{path}: expected channels of {geometry} antennas, got {array.shape}")
     geometry = geometry or Geometry.of(*array.shape[-2:])
-    channels = array.reshape(-1, *array.shape[-2:]).astype(np.complex128)
-    powers = mean_power(channels)
-    if not powers.all():
-        raise InputError(f"{path}: expected channels with power, got zeros in {powers.argmin()}")
-    channels /= np.sqrt(powers[:, None, None] if normalise == "each" else powers.mean())
+    channels = array.reshape(-1, *array.shape[-2:])
+    scales = unit_scales(str(path), channels, normalise)
     scaled = "each" if normalise == "each" else "the set"
     print(
         f"{path}: {len(channels)} channels of {geometry} antennas, {scaled} scaled to unit power",
         file=sys.stderr,
     )
-    return np.ascontiguousarray(channels, np.complex64), geometry
+    return MappedChannels(channels, scales, geometry)
+
+
+def read_channels(
+    path: Path, geometry: Geometry | None, normalise: str, count: int | None = None
+) -> tuple[NDArray[np.complex64], Geometry]:
+    """The first `count` as `[N, Nr, Nt]`, with each channel, or the whole set, of unit power."""
+    channels, scales, geometry = map_channels(path, geometry, normalise)
+    return np.ascontiguousarray(
+        channels[:count] * scales[:count, None, None], np.complex64
+    ), geometry
 
 
 def _samples_are_last(shape: Sequence[int], wanted: Sequence[int] | None, matlab: bool) -> bool:

@@ -70,8 +70,7 @@ def channels_of(
     if arguments.channels is None:
         geometry = default_geometry(arguments)
         return cluster_channels(geometry, arguments.count or _GENERATED_CHANNELS, rng), geometry
-    channels, geometry = read_channels(arguments.channels, arguments.shape, arguments.normalise)
-    return channels[: arguments.count], geometry
+    return read_channels(arguments.channels, arguments.shape, arguments.normalise, arguments.count)
 
 
 def pilots_of(

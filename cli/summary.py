@@ -17,7 +17,8 @@ _ENGINE_COLUMNS = {
 
 
 def print_gpu_parts(bundle: Bundle) -> None:
-    owners, graphs = {}, [["network", "precision", "worst loss", "layers kept in fp32"]]
+    owners: dict[str, str] = {}
+    graphs = [["network", "precision", "worst loss", "layers kept in fp32"]]
     for name, network in bundle.networks.items():
         owners |= {graph_hash(network, precision): name for precision in ("fp32", *network.typed)}
         for precision, graph in network.typed.items():

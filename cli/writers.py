@@ -54,6 +54,10 @@ def print_table(rows: Sequence[Sequence[str]], labels: int = 1) -> None:
         print("  ".join(cells).rstrip())
 
 
-def print_curves(title: str, snr_db: Sequence[float], curves: dict[str, list[float]]) -> None:
-    header = [f"{title} at SNR", *(f"{snr:g}" for snr in snr_db)]
-    print_table([header, *([name, *(f"{v:.2f}" for v in row)] for name, row in curves.items())])
+def print_curves(
+    heading: str, x: Sequence[float | str], curves: dict[str, list[float]], style: str = ".2f"
+) -> None:
+    header = [heading, *(each if isinstance(each, str) else f"{each:g}" for each in x)]
+    print_table(
+        [header, *([name, *(format(v, style) for v in row)] for name, row in curves.items())]
+    )

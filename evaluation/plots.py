@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from rcflow.evaluation.accuracy import Curves
+from rcflow.evaluation.tables import Table
 from rcflow.runtime.errors import InputError
 from rcflow.runtime.files import atomic_write
 
@@ -20,16 +23,44 @@ def plot_format(path: Path) -> str:
     return suffix
 
 
-def plot_accuracy(curves: Curves, title: str, path: Path) -> None:
-    figure = Figure((7, 4.5), dpi=130, layout="constrained")
-    axes = figure.subplots()
-    for (name, values), marker in zip(curves.nmse_db.items(), itertools.cycle("os^vDx")):
-        is_baseline = name not in curves.err_var_offset_db
-        axes.plot(curves.snr_db, values, "--" if is_baseline else "-", marker=marker, label=name)
-    axes.set(xlabel="SNR (dB)", ylabel="NMSE (dB)")
-    axes.set_title(title, parse_math=False)
-    axes.grid(alpha=0.3)
-    for label in axes.legend().get_texts():
-        label.set_parse_math(False)
-    with atomic_write(path) as stream:
-        figure.savefig(stream, format=plot_format(path))
+def plot_tables(tables: Sequence[Table], title: str, path: Path) -> None:
+    drawn = [table for table in tables if table.drawn != "not"]
+    # Users' file names are text, whatever dollar signs they hold.
+    with matplotlib.rc_context({"text.parse_math": False}):
+        figure = Figure((8.5, 1.2 + 3.6 * len(drawn)), dpi=120, layout="constrained")
+        figure.suptitle(title)
+        for table, axes in zip(drawn, figure.subplots(len(drawn), squeeze=False).flat, strict=True):
+            (_draw_points if table.drawn == "points" else _draw_lines)(table, axes)
+            axes.grid(alpha=0.3)
+            axes.legend(
+                axes.lines,
+                [*table.series, *table.references],
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                fontsize="small",
+            )
+        with atomic_write(path) as stream:
+            figure.savefig(stream, format=plot_format(path))
+
+
+def _draw_lines(table: Table, axes: Any) -> None:
+    for values, marker in zip(table.series.values(), itertools.cycle("os^vDPX")):
+        axes.plot(table.x, values, marker=marker, markersize=4)
+    for values, dashes in zip(table.references.values(), itertools.cycle(["--", ":", "-."])):
+        axes.plot(table.x, values, dashes, linewidth=1)
+    axes.set(xlabel=table.x_label.replace("SNR", "SNR (dB)"), ylabel=table.y_label.rstrip(","))
+    if table.drawn == "log":
+        _use_log(axes.set_yscale, axes.yaxis)
+
+
+def _draw_points(table: Table, axes: Any) -> None:
+    for values, marker in zip(table.series.values(), itertools.cycle("os^vDPX")):
+        axes.plot(*values, marker, markersize=8)
+    axes.set(xlabel=table.x[0], ylabel=f"{table.x[1]}, {table.y_label}")
+    _use_log(axes.set_xscale, axes.xaxis)
+
+
+def _use_log(set_scale: Any, axis: Any) -> None:
+    set_scale("log")
+    axis.set_major_formatter("{x:g}")  # the default labels are mathematics
+    axis.set_minor_formatter("")

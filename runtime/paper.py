@@ -77,7 +77,7 @@ def untold_schedule(calls: int) -> Schedule:
     """Tracked steps, at times that the paper's training covers. `calibrate` refines them."""
     knots = np.arange(-10, 31, 5, dtype=np.float32)
     tables = []
-    for snr_db in knots:
+    for snr_db in map(float, knots):
         t = float(np.interp(snr_db, [-10, 10, 30], [0.9, 0.5, 0.3]))
         # The share of the angles that a clustered channel fills above the noise, roughly.
         occupancy = float(np.interp(snr_db, [-10, 10, 30], [0.03, 0.12, 0.2]))

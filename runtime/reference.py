@@ -43,6 +43,7 @@ def solve(
     factors: PilotFactors,
     measurement: Measurement,
     seed: int = 0,
+    start: NDArray[Any] | None = None,
 ) -> Solution:
     """Run each row: denoise, extrapolate, guard, project, rectify."""
     z, singular = measurement.z, factors.singular
@@ -54,7 +55,7 @@ def solve(
     noise = stated = measurement.noise[:, None, None]
 
     x = anchor = last_mean = np.zeros((*z.shape[:2], tx_antennas), np.complex128)
-    last_residual = z
+    x, last_residual = x if start is None else start, z
     level = error = err_var = np.ones_like(noise)
     for index in schedule.rows_for_rank(factors.rank):
         row, calls_network = Row(*table[index]), calling_rows[index]

@@ -83,6 +83,11 @@ class Schedule:
     def calls(self) -> int:
         return int(self.calls_network.sum())
 
+    @property
+    def distrusts_noise(self) -> bool:
+        """Tables that let the stated variance yield also get impulses blanked."""
+        return bool(self.table[0, 0, COLUMNS.index("noise_slack")] > 0)
+
     def rows_for_rank(self, rank: int) -> list[int]:
         """Tracked steps past the third need a pilot direction each, or they amplify error."""
         tracked = (self.table[:, :, COLUMNS.index("step_tracked")] != 0).any(axis=0)

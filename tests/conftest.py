@@ -33,8 +33,7 @@ def cli(capsys, tmp_path, monkeypatch):
         assert returned == status, printed.err
         return printed
 
-    yield run
-    torch.set_flush_denormal(False)
+    return run
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from rcflow.export.bundling import to_bundle
 from rcflow.runtime import Estimator
 from rcflow.runtime.geometry import Geometry
 from rcflow.training.clusters import cluster_channels
-from rcflow.training.observations import noise_variance, observe, qpsk_pilots
+from rcflow.training.observations import impulses, noise_variance, observe, qpsk_pilots
 from rcflow.training.paper_checkpoint import paper_checkpoint
 from rcflow.training.paper_unet import PaperConfig, PaperUNet
 from rcflow.training.recipe import Recipe
@@ -37,6 +37,10 @@ class Problem(NamedTuple):
 
     def estimate(self, **settings):
         return self.estimator(**settings).estimate(self.y, self.noise_var)
+
+    def with_impulses(self):
+        added = impulses(self.y.shape, float(self.noise_var), np.random.default_rng(0))
+        return self._replace(y=(self.y + added).astype(np.complex64))
 
     def nmse_db(self, **settings):
         return nmse_db(self.estimate(**settings).h, self.h)

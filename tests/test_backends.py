@@ -67,6 +67,10 @@ def test_the_papers_network(backend):
     check(make_problem("8x16"), backend, model=random_bundle("paper"), preset="fast")
 
 
+def test_impulsive_noise(backend):
+    check(make_problem(count=4).with_impulses(), backend, preset="fast")
+
+
 def test_a_site_model(backend):
     check(make_problem("6x10"), backend, model=random_bundle("site"))
 

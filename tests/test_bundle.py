@@ -13,7 +13,7 @@ from rcflow.runtime import BundleError, Estimator, InputError, container
 from rcflow.runtime.backends.native import load_library
 from rcflow.runtime.bundle import Bundle, load_bundle, shipped_models
 from rcflow.runtime.files import atomic_write
-from rcflow.training.recipe import read_recipe
+from rcflow.training.recipe import Recipe, read_recipe
 from support import CPU_BACKENDS, make_problem, random_bundle
 
 DATA = random_bundle("site").to_bytes()
@@ -92,7 +92,7 @@ def test_a_shipped_model_is_small_and_was_made_by_its_recipe(name):
     path = shipped_models()[name]
     recipe, provenance = read_recipe(path.with_suffix(".toml")), load_bundle(name).provenance
     assert path.stat().st_size < 2_000_000
-    assert provenance["recipe"] == vars(recipe)
+    assert Recipe(**provenance["recipe"]) == recipe
     assert provenance["steps_done"] == recipe.steps
     calls = {preset: each.schedule.calls for preset, each in load_bundle(name).presets.items()}
     assert calls == {"fast": 3, "balanced": 6, "accurate": 12}

@@ -61,7 +61,7 @@ def test_the_fit_never_sees_the_held_out_channels(monkeypatch):
     seen, stored_channels = [], fitting.stored_channels
     monkeypatch.setattr(fitting, "stored_channels", lambda h: seen.append(h) or stored_channels(h))
     result = fitting.refit_schedules(GENERIC, SITE, ["fast"], steps=1)
-    np.testing.assert_array_equal(seen, [PROBLEM.h[:120]])
+    np.testing.assert_array_equal(seen, [[PROBLEM.h[:120]]])
     errors = dataclasses.replace(SITE, channels=PROBLEM.h[120:]).errors(GENERIC, "fast")
     np.testing.assert_allclose(result.comparisons["fast"].before_db, 10 * np.log10(errors.mean(1)))
 

@@ -58,24 +58,6 @@ def test_a_planar_shape_travels_with_the_observations(cli):
     assert "2*2x4*4" in cli("estimate obs.npz -o out.npz").out
 
 
-def test_evaluate_gives_a_table_a_report_and_a_plot(cli):
-    line = "evaluate --shape 8x32 --count 40 --snr -10,20 --json r.json --plot r.png"
-    table = cli(line).out
-    report = json.loads(Path("r.json").read_text())
-    curves = report["nmse_db"]
-    assert report["snr_db"] == [-10, 20]
-    assert curves["balanced"][1] < curves["LMMSE"][1] - 10
-    assert curves["LMMSE"][0] < curves["least squares"][0] - 5
-    assert all(f"{value:.2f}" in table for curve in curves.values() for value in curve)
-    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_a_file_name_stays_text_in_the_plot(cli):
-    np.save("$x^$.npy", PROBLEM.h)
-    cli("evaluate $x^$.npy --snr 0 --preset fast --plot r.svg")
-    assert "$x^$.npy" in Path("r.svg").read_text()
-
-
 def test_channel_files_of_each_format_read_alike(cli):
     np.save("a.npy", PROBLEM.h)
     np.savez_compressed("b.npz", H=PROBLEM.h.reshape(2, 3, 8, 32), other=1)
@@ -118,15 +100,6 @@ def test_data_train_export_estimate(cli):
     assert "20 estimates" in cli("estimate obs.npz -o out.npz --model exported.rcflow").out
 
 
-def test_cdl_data_is_seeded_and_of_unit_power(cli):
-    for name in ("a", "b"):
-        cli(f"data --source cdl-mixed --shape 2x2*4 --count 8 --seed 3 -o {name}.npy")
-    channels = np.load("a.npy")
-    assert channels.shape == (8, 2, 8)
-    np.testing.assert_array_equal(channels, np.load("b.npy"))
-    np.testing.assert_allclose(mean_power(channels).reshape(2, 4).mean(0), 1, rtol=1e-5)
-
-
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -151,8 +124,13 @@ def test_cdl_data_is_seeded_and_of_unit_power(cli):
         ("simulate h.npy --snr 0 --shape 4x4 -o out.npz", "expected channels of 4x4"),
         ("evaluate zeros.npy", "expected channels with power"),
         ("evaluate --plot out.doc", "--plot: expected"),
+        ("evaluate --baselines gmm", "give --fit-on"),
+        ("evaluate --study steps", "finds the noise level by itself"),
+        ("evaluate h.npy --study size", "generates its own"),
+        ("evaluate --also-model cdl-c", "need --study transfer"),
+        ("evaluate --paper-curves cdl-c --snr 3", "some of the paper's"),
         ("inspect .", "which is no file"),
-        ("data --source cdl-z -o out.npy", "--source: expected"),
+        ("data --source cdl-z -o out.npy", "source: expected"),
         ("export h.npy -o out.rcflow", "expected a checkpoint"),
         ("train cdl-c -o out.rcflow", "cdl-c.npy: no such file"),
         ("calibrate h.npy -o out.rcflow", "expected at least 16"),

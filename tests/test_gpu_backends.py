@@ -81,7 +81,8 @@ def test_other_networks_shapes_and_pilots(gpu, backend, kind, shape, pilots, pow
         problem.estimator(model=model, preset="fast", backend=name, channel_power=power)
         for name in (backend, "reference")
     )
-    for y, noise_var in (problem.y, problem.noise_var), (problem.y, None), (problem.y, 0):
+    hit = problem.with_impulses().y
+    for y, noise_var in (problem.y, problem.noise_var), (problem.y, 0), (hit, None), (hit, 1):
         assert_agree(ours.estimate(y, noise_var), reference.estimate(y, noise_var))
 
 

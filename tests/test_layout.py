@@ -24,7 +24,10 @@ def test_imports_point_down(layer):
     ("code", "unwanted"),
     [
         ("from rcflow.runtime import *; Estimator([[1]], 1).estimate([[1]], 1)", HEAVY | {"tqdm"}),
-        ("from rcflow.cli.main import build_parser; build_parser()", HEAVY),
+        (
+            "from rcflow.cli.main import build_parser; build_parser()",
+            HEAVY - {"scipy"} | {"scipy.fft"},
+        ),
     ],
 )
 def test_nothing_heavy_is_loaded(code, unwanted):

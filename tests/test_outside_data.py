@@ -2,14 +2,14 @@
 
 import functools
 import json
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from rcflow.cli.readers import read_channels
-from rcflow.evaluation.accuracy import accuracy_curves
-from rcflow.runtime import Estimator
-from rcflow.training.observations import qpsk_pilots
+from rcflow.evaluation.harness import Bench, Trial
+from rcflow.evaluation.methods import ChannelSet
 from support import outside_file
 
 # `balanced` at 10 dB, and `accurate` at -10, 10 and 30 dB.
@@ -23,16 +23,10 @@ RAY_TRACED = {
 @functools.cache
 def measure(file, snr_db, preset, model="generic", draws=1):
     is_cdl = file.endswith(".mat")
-    channels, _ = read_channels(outside_file(f"channels/{file}"), None, "set" if is_cdl else "each")
-    rng, power = np.random.default_rng(0), 1 if is_cdl else None
-    curves = accuracy_curves(
-        channels,
-        [qpsk_pilots(64, 38, rng) for _ in range(draws)],
-        snr_db,
-        lambda pilots: {preset: Estimator(pilots, 16, model, preset, channel_power=power)},
-        rng,
-    )
-    return np.array(curves.nmse_db[preset]), np.array(curves.err_var_offset_db[preset])
+    h, geometry = read_channels(outside_file(f"channels/{file}"), None, "set" if is_cdl else "each")
+    bench = Bench(draws=draws, settings={"channel_power": 1 if is_cdl else None})
+    trial = Trial(ChannelSet(file, geometry, h), 38, model, preset)
+    return np.array([astuple(bench.outcome(trial.but(snr_db=snr))) for snr in snr_db]).T
 
 
 @pytest.mark.parametrize("name", RAY_TRACED)

@@ -5,9 +5,10 @@ import pytest
 
 from rcflow.evaluation.metrics import mean_db, nmse_db
 from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.impulses import blank_impulses
 from rcflow.runtime.measurement import mean_power
 from rcflow.runtime.schedule import PRESET_CALLS
-from rcflow.training.clusters import cluster_channels
+from rcflow.training.clusters import cluster_channels, training_channels
 from rcflow.training.observations import complex_normal, qpsk_pilots
 from support import make_problem
 
@@ -128,3 +129,20 @@ def test_sparse_channels_need_no_noise_variance(snr_db, preset):
     blind = problem.estimator(preset=preset).estimate(problem.y, None)
     assert nmse_db(blind.h, problem.h) < problem.nmse_db(preset=preset) + 1
     assert np.median(blind.noise_var) == pytest.approx(problem.noise_var, rel=0.3)
+
+
+@pytest.mark.parametrize(("snr_db", "limit_db"), [(0, -7), (10, -11), (20, -9), (30, -5)])
+def test_impulses_do_not_pass_for_a_channel(snr_db, limit_db):
+    problem = make_problem(count=30, snr_db=snr_db).with_impulses()
+    assert problem.nmse_db() < limit_db
+
+
+@pytest.mark.parametrize("pilots", ["usual", "eight", "some beams", "every other antenna"])
+@pytest.mark.parametrize("weak_gain", [1, 0.01, 0])
+def test_clean_observations_are_never_blanked(pilots, weak_gain):
+    rng = np.random.default_rng(4)
+    h = training_channels(Geometry.of(16, 64), 300, rng)
+    h[:, ::3] *= weak_gain
+    for snr_db in (0, 15, np.inf):
+        y = make_problem(h=h, snr_db=snr_db, pilots=PILOTS[pilots]).y
+        assert not any(blank_impulses(item)[1] for item in y)

@@ -17,8 +17,9 @@ from rcflow.training.checkpoint import load_checkpoint, save_checkpoint
 from rcflow.training.clusters import cluster_channels, training_channels
 from rcflow.training.layers import Conv
 from rcflow.training.objectives import flow_loss
+from rcflow.training.processes import Process
 from rcflow.training.recipe import Recipe, read_recipe
-from rcflow.training.run import train, untrained
+from rcflow.training.run import Run, untrained
 from rcflow.training.trainer import Trainer
 from rcflow.training.unrolled import FittedSchedule, solve_unrolled
 from support import make_problem, random_checkpoint
@@ -69,12 +70,12 @@ def test_the_unrolled_loop_is_the_reference_loop(pilots):
 
 def test_training_lowers_the_flow_loss_and_the_solver_error():
     recipe = dataclasses.replace(TINY, steps=200, flow_steps=170, learning_rate=0.03)
-    *_, trained = train(recipe, untrained(recipe))
+    *_, trained = Run(recipe, untrained(recipe))
     problem = make_problem("4x16", count=100, snr_db=15, seed=5)
 
     def scores(checkpoint):
         noise = torch.Generator().manual_seed(0)
-        loss = flow_loss(checkpoint.priors["main"], problem.geometry, problem.h, noise)
+        loss = flow_loss(checkpoint.priors["main"], problem.geometry, problem.h, noise, Process())
         return loss.item(), problem.nmse_db(model=to_bundle(checkpoint))
 
     (loss_before, error_before), (loss, error) = scores(untrained(recipe)), scores(trained)
@@ -83,18 +84,18 @@ def test_training_lowers_the_flow_loss_and_the_solver_error():
 
 
 def test_a_recipe_makes_the_same_model_twice():
-    first, second = (to_bundle(list(train(TINY, untrained(TINY)))[-1]) for _ in range(2))
+    first, second = (to_bundle(list(Run(TINY, untrained(TINY)))[-1]) for _ in range(2))
     assert first.to_bytes() == second.to_bytes() != to_bundle(untrained(TINY)).to_bytes()
 
 
 def test_the_result_is_the_moving_average_and_a_bad_step_is_skipped():
     start = untrained(TINY)
-    trainer = Trainer(start.priors, start.presets, 1000, 0.01, ema_decay=0.5)
+    trainer = Trainer(start.priors, start.presets, Recipe(ema_decay=0.5), Process().device)
     bias = start.priors["main"].gains.bias
     for _ in range(40):
-        trainer.step(bias.sum())
+        trainer.step(bias.sum)
     previous, value = trainer.averaged()[0]["main"].gains.bias.clone(), bias.clone()
-    trainer.step(bias.sum() * torch.nan)
+    trainer.step(lambda: bias.sum() * torch.nan)
     assert torch.equal(bias, value)
     assert (previous > bias).all()
     torch.testing.assert_close(trainer.averaged()[0]["main"].gains.bias, (previous + bias) / 2)

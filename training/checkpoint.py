@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class Checkpoint:
     priors: dict[str, Prior]  # EMA weights
     presets: dict[str, Preset]
     provenance: dict[str, Any]
+    state: dict[str, torch.Tensor] = field(default_factory=dict)  # resumes an unfinished run
 
 
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
@@ -38,6 +39,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     for name, preset in checkpoint.presets.items():
         tensors[f"snr_db/{name}"] = torch.tensor(preset.schedule.snr_db)
         tensors[f"table/{name}"] = torch.tensor(preset.schedule.table)
+    tensors |= {f"state/{key}": value for key, value in checkpoint.state.items()}
     header = {
         "format_version": FORMAT_VERSION,
         "name": checkpoint.name,
@@ -63,7 +65,8 @@ def load_checkpoint(path: Path) -> Checkpoint:
         for name, network in header["presets"].items():
             snr_db, table = (tensors[f"{part}/{name}"].numpy() for part in ("snr_db", "table"))
             presets[name] = Preset(network, Schedule(snr_db, table))
-        return Checkpoint(header["name"], priors, presets, header["provenance"])
+        state = {k.removeprefix("state/"): v for k, v in tensors.items() if k.startswith("state/")}
+        return Checkpoint(header["name"], priors, presets, header["provenance"], state)
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path}: expected a checkpoint written by `rcflow-rt train` ({error})"

@@ -13,12 +13,16 @@ from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.measurement import normalise
 from rcflow.runtime.pilots import PilotFactors
 from rcflow.training.networks import Prior
+from rcflow.training.paper_unet import PaperUNet
 from rcflow.training.problems import Problem
+from rcflow.training.processes import Process
 from rcflow.training.unrolled import FittedSchedule, solve_unrolled
 
 _TIME_RANGE = (0.005, 6.0)
 _ERROR_WEIGHT = 0.1
 _PATH_WEIGHT = 0.3
+_PAPER_SNR_DB = range(-10, 31, 5)
+_PAPER_WEIGHT_FLOOR = 1e-3
 
 
 def flow_loss(
@@ -26,6 +30,7 @@ def flow_loss(
     geometry: Geometry,
     channels: NDArray[np.complex64],
     generator: torch.Generator,
+    process: Process,
 ) -> Tensor:
     """Flow matching on `h + t n`, whose velocity is `n`, with `t` log-uniform.
 
@@ -34,9 +39,27 @@ def flow_loss(
     h = torch.from_numpy(channels).view(-1, *geometry.axes)
     t = torch.empty(len(h)).uniform_(*map(math.log, _TIME_RANGE), generator=generator).exp()
     noise = torch.randn(h.shape, dtype=h.dtype, generator=generator)
+    h, t, noise = (each[process.share].to(process.device) for each in (h, t, noise))
     output = prior(h + t.view(-1, *[1] * len(geometry.axes)) * noise, t)
     velocity_error = _squared_error(output.estimate, h) / t.square()
     return _denoising_loss(velocity_error, output.error_ratio)
+
+
+def paper_loss(
+    prior: Prior, channels: NDArray[np.complex64], generator: torch.Generator, process: Process
+) -> Tensor:
+    """The paper's objective: the noise's variance is drawn too, and the network is not told it."""
+    assert isinstance(prior, PaperUNet)
+    h = torch.from_numpy(channels)
+    t = torch.randn(len(h), generator=generator).sigmoid()
+    snr_db = _PAPER_SNR_DB[int(torch.randint(len(_PAPER_SNR_DB), (), generator=generator))]
+    noise = 10 ** (-snr_db / 20) * torch.randn(h.shape, dtype=h.dtype, generator=generator)
+    h, t, noise = (each[process.share].to(process.device) for each in (h, t, noise))
+    with torch.autocast(process.device.type, torch.bfloat16, enabled=process.has_bf16):
+        velocity = prior.velocity(prior.parts(h + t[:, None, None] * noise), t)
+    error: Tensor = (velocity.float() - prior.parts(noise)).square().mean((1, 2, 3))
+    # Its gradient is that of the error weighted by a constant 1 / (error + floor).
+    return (error + _PAPER_WEIGHT_FLOOR).log().mean()
 
 
 def solver_loss(prior: Prior, schedule: FittedSchedule, problem: Problem) -> Tensor:
@@ -48,9 +71,10 @@ def solver_loss(prior: Prior, schedule: FittedSchedule, problem: Problem) -> Ten
     measurement = normalise(factors, problem.y, problem.noise_var, problem.channel_power)
     h = torch.tensor(problem.channels / measurement.amplitude[:, None, None], dtype=torch.complex64)
     path = solve_unrolled(prior, schedule, problem.geometry, factors, measurement)
+    h = h.to(path.h.device)
     error = _squared_error(path.h, h)
     on_path = [_denoising_loss(_squared_error(each, h), guess) for each, guess in path.calls]
-    final = (error / torch.tensor(measurement.noise, dtype=torch.float32)).log().mean()
+    final = (error / error.new_tensor(measurement.noise)).log().mean()
     return final + _variance_loss(path.err_var, error) + _PATH_WEIGHT * torch.stack(on_path).mean()
 
 

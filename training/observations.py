@@ -39,3 +39,8 @@ def observe(
     clean = channels @ pilots
     deviation = np.sqrt(np.asarray(noise_var, np.float64))[..., None, None]
     return np.asarray(clean + deviation * complex_normal(rng, clean.shape), np.complex64)
+
+
+def impulses(shape: tuple[int, ...], noise_var: float, rng: np.random.Generator) -> NDArray[Any]:
+    """The paper's impulsive noise: a tenth of the entries, at 40 standard deviations."""
+    return np.asarray((rng.random(shape) < 0.1) * 40 * noise_var**0.5 * complex_normal(rng, shape))

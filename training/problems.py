@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,11 @@ class Problem:
     y: NDArray[np.complex64]
     noise_var: NDArray[np.float64]  # as told to the solver, which is not always the truth
     channel_power: float | None
+
+    def part(self, items: slice) -> Problem:
+        return replace(
+            self, channels=self.channels[items], y=self.y[items], noise_var=self.noise_var[items]
+        )
 
 
 def draw_problem(

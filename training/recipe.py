@@ -19,6 +19,8 @@ class Recipe:
     name: str = "custom"
     seed: int = 0
 
+    network: str = "compact"  # or "paper": its U-Net, objective and optimiser
+    blocks: int = 2  # for each level of the paper's U-Net
     widths: list[int] = field(default_factory=lambda: [16, 32, 48])
     # If given, the preset `fast` gets a smaller network of its own.
     fast_widths: list[int] = field(default_factory=list)
@@ -38,6 +40,7 @@ class Recipe:
     flow_steps: int = 500  # the first steps use the flow objective alone
     flow_share: float = 0.15  # of the later steps; the others train through the solver
     ema_decay: float = 0.998
+    checkpoint_steps: int = 500
 
     def __post_init__(self) -> None:
         _require(bool(self.shapes), "shapes", "at least one", self.shapes)
@@ -46,21 +49,35 @@ class Recipe:
         _require(min(self.shapes.values()) > 0, "shapes", "positive shares", self.shapes)
         if self.site_specific or self.channel_files:
             _require(len(self.shapes) == 1, "shapes", "one, for a site's data", list(self.shapes))
+        self._check_network()
+        _require(self.normalise in ("each", "set"), "normalise", "each or set", self.normalise)
+        _require(1 <= self.passes <= 16, "passes", "1 to 16", self.passes)
+        for name in ("seed", "flow_steps"):
+            _require(getattr(self, name) >= 0, name, "zero or more", getattr(self, name))
+        for name in ("steps", "batch", "learning_rate", "blocks", "checkpoint_steps"):
+            _require(getattr(self, name) > 0, name, "a positive number", getattr(self, name))
+        _require(0 <= self.flow_share <= 1, "flow_share", "0 to 1", self.flow_share)
+        _require(0 <= self.ema_decay < 1, "ema_decay", "0 or more, under 1", self.ema_decay)
+
+    def _check_network(self) -> None:
+        _require(self.network in ("compact", "paper"), "network", "compact or paper", self.network)
+        for key, widths in ("widths", self.widths), ("fast_widths", self.fast_widths or [1]):
+            _require(
+                bool(widths) and 1 <= min(widths) <= max(widths) <= 1024, key, "1 to 1024", widths
+            )
+        if self.network == "paper":
+            base = self.widths[0]
+            fits = base % 8 == 0 and not any(width % base for width in self.widths)
+            _require(fits, "widths", "multiples of the first, a multiple of 8", self.widths)
+            _require(len(self.shapes) == 1, "shapes", "one", list(self.shapes))
+            _require(not self.fast_widths, "fast_widths", "none", self.fast_widths)
+            return
         levels = 1 if self.geometries[0].planar else 3
         for key, widths in (
             ("widths", self.widths),
             ("fast_widths", self.fast_widths or self.widths),
         ):
-            fits = len(widths) == levels and all(1 <= width <= 1024 for width in widths)
-            _require(fits, key, f"{levels} from 1 to 1024", widths)
-        _require(self.normalise in ("each", "set"), "normalise", "each or set", self.normalise)
-        _require(1 <= self.passes <= 16, "passes", "1 to 16", self.passes)
-        for name in ("seed", "flow_steps"):
-            _require(getattr(self, name) >= 0, name, "zero or more", getattr(self, name))
-        for name in ("steps", "batch", "learning_rate"):
-            _require(getattr(self, name) > 0, name, "a positive number", getattr(self, name))
-        _require(0 <= self.flow_share <= 1, "flow_share", "0 to 1", self.flow_share)
-        _require(0 <= self.ema_decay < 1, "ema_decay", "0 or more, under 1", self.ema_decay)
+            _require(len(widths) == levels, key, f"{levels} of them", widths)
 
     @property
     def geometries(self) -> list[Geometry]:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 from tqdm import tqdm
 
 from rcflow.runtime.bundle import Preset
@@ -17,35 +20,30 @@ from rcflow.runtime.schedule import PRESET_CALLS, tracked_schedule
 from rcflow.training.checkpoint import Checkpoint
 from rcflow.training.clusters import training_channels
 from rcflow.training.networks import Prior
-from rcflow.training.objectives import flow_loss, solver_loss
+from rcflow.training.objectives import flow_loss, paper_loss, solver_loss
+from rcflow.training.paper_checkpoint import paper_checkpoint
+from rcflow.training.paper_unet import PaperConfig, PaperUNet
 from rcflow.training.prior import CompactPrior, PriorConfig
 from rcflow.training.problems import draw_problem
+from rcflow.training.processes import Process
 from rcflow.training.recipe import Recipe
+from rcflow.training.sources import ChannelSource
 from rcflow.training.trainer import Trainer
-
-ChannelSource = Callable[[Geometry, int, np.random.Generator], NDArray[np.complex64]]
 
 # Short schedules teach the prior as much as long ones, at a fraction of the cost.
 _PRESET_SHARES = {"fast": 0.42, "balanced": 0.44, "accurate": 0.14}
-_CHECKPOINT_STEPS = 500
-
-
-def use_threads(count: int) -> None:
-    """Set up PyTorch for a process that only trains."""
-    torch.set_num_threads(count)
-    torch.set_flush_denormal(True)
-
-
-def stored_channels(channels: NDArray[np.complex64]) -> ChannelSource:
-    """A source that picks from `[N, Nr, Nt]` channels of unit mean power."""
-    return lambda _, count, rng: channels[rng.integers(0, len(channels), count)]
 
 
 def untrained(recipe: Recipe) -> Checkpoint:
     geometry = recipe.geometries[0]
-    site_shape = str(geometry) if recipe.site_specific else ""
     with torch.random.fork_rng([]):
         torch.manual_seed(recipe.seed)
+        if recipe.network == "paper":
+            base = recipe.widths[0]
+            multipliers = tuple(width // base for width in recipe.widths)
+            config = PaperConfig(base, multipliers, recipe.blocks, str(geometry))
+            return paper_checkpoint(recipe.name, PaperUNet(config))
+        site_shape = str(geometry) if recipe.site_specific else ""
         priors: dict[str, Prior] = {
             network: CompactPrior(PriorConfig(tuple(w), recipe.passes, geometry.planar, site_shape))
             for network, w in (("main", recipe.widths), ("fast", recipe.fast_widths))
@@ -58,39 +56,76 @@ def untrained(recipe: Recipe) -> Checkpoint:
     return Checkpoint(recipe.name, priors, presets, {})
 
 
-def train(
-    recipe: Recipe,
-    start: Checkpoint,
-    source: ChannelSource = training_channels,
-    pilots: NDArray[Any] | None = None,
-) -> Iterator[Checkpoint]:
-    """Train `start` in place, yielding the EMA model now and then, and at the end."""
-    rng = np.random.default_rng(recipe.seed)
-    generator = torch.Generator().manual_seed(recipe.seed)
-    trainer = Trainer(
-        start.priors, start.presets, recipe.steps, recipe.learning_rate, recipe.ema_decay
-    )
-    preset_shares = {name: _PRESET_SHARES.get(name, 0.3) for name in start.presets}
-    progress = tqdm(range(1, recipe.steps + 1), "training", unit="step", mininterval=1)
-    recent: list[float] = []
-    for step in progress:
+@dataclasses.dataclass
+class Run:
+    """Trains `start` in place. Iterating yields the EMA model now and then, and at the end."""
+
+    recipe: Recipe
+    start: Checkpoint
+    source: ChannelSource = training_channels
+    pilots: NDArray[Any] | None = None
+    process: Process = dataclasses.field(default_factory=Process)
+    log_loss: Callable[[float, int], object] = lambda _loss, _step: None
+
+    def __post_init__(self) -> None:
+        self._rng = np.random.default_rng(self.recipe.seed)
+        self._generator = torch.Generator().manual_seed(self.recipe.seed)
+        self._trainer = Trainer(
+            self.start.priors, self.start.presets, self.recipe, self.process.device
+        )
+
+    def resume(self, state: dict[str, Tensor]) -> int:
+        """From a checkpoint's state, if it has one. Returns the steps that are done."""
+        if state:
+            self._trainer.restore(state)
+            self._generator.set_state(state["torch_rng"])
+            self._rng.bit_generator.state = json.loads(bytes(state["numpy_rng"].tolist()))
+        return self._trainer.steps_done
+
+    def __iter__(self) -> Iterator[Checkpoint]:
+        recipe, done = self.recipe, self._trainer.steps_done
+        steps, recent = range(done + 1, recipe.steps + 1), []
+        quiet = self.process.rank > 0
+        progress = tqdm(steps, "training", recipe.steps, initial=done, mininterval=1, disable=quiet)
+        for step in progress:
+            recent.append(self._trainer.step(self._next_loss(step)))
+            self.log_loss(recent[-1], step)
+            if step % recipe.checkpoint_steps == 0 or step == recipe.steps:
+                progress.set_postfix(loss=f"{np.median(recent):.3f}", refresh=False)
+                recent.clear()
+                provenance = {"recipe": dataclasses.asdict(recipe), "steps_done": step}
+                state = self._state() if step < recipe.steps else {}
+                yield Checkpoint(recipe.name, *self._trainer.averaged(), provenance, state)
+
+    def _next_loss(self, step: int) -> Callable[[], Tensor]:
+        recipe, rng, process = self.recipe, self._rng, self.process
         geometry = Geometry.parse(_pick(recipe.shapes, rng))
+
+        def draw(count: int) -> NDArray[np.complex64]:
+            return self.source(geometry, -(-count // process.count) * process.count, rng)
+
+        if recipe.network == "paper":
+            network = self.start.priors["main"]
+            return functools.partial(
+                paper_loss, network, draw(recipe.batch), self._generator, process
+            )
         entries = geometry.rx_antennas * geometry.tx_antennas
         batch = max(1, round(recipe.batch * (1024 / entries) ** 0.7))
-        preset = _pick(preset_shares, rng)
-        prior = start.priors[start.presets[preset].network]
+        preset = _pick({name: _PRESET_SHARES.get(name, 0.3) for name in self.start.presets}, rng)
+        prior = self.start.priors[self.start.presets[preset].network]
         if step <= recipe.flow_steps or rng.random() < recipe.flow_share:
-            loss = flow_loss(prior, geometry, source(geometry, 2 * batch, rng), generator)
-        else:
-            problem = draw_problem(geometry, source(geometry, batch, rng), rng, pilots)
-            loss = solver_loss(prior, trainer.schedules[preset], problem)
-        trainer.step(loss)
-        recent.append(loss.item())
-        if step % _CHECKPOINT_STEPS == 0 or step == recipe.steps:
-            progress.set_postfix(loss=f"{np.nanmedian(recent):.3f}", refresh=False)
-            recent.clear()
-            provenance = {"recipe": dataclasses.asdict(recipe), "steps_done": step}
-            yield Checkpoint(recipe.name, *trainer.averaged(), start.provenance | provenance)
+            return functools.partial(
+                flow_loss, prior, geometry, draw(2 * batch), self._generator, process
+            )
+        problem = draw_problem(geometry, draw(batch), rng, self.pilots).part(process.share)
+        return functools.partial(solver_loss, prior, self._trainer.schedules[preset], problem)
+
+    def _state(self) -> dict[str, Tensor]:
+        numpy_rng = json.dumps(self._rng.bit_generator.state).encode()
+        return self._trainer.state() | {
+            "torch_rng": self._generator.get_state(),
+            "numpy_rng": torch.tensor(list(numpy_rng), dtype=torch.uint8),
+        }
 
 
 def _pick(shares: dict[str, float], rng: np.random.Generator) -> str:

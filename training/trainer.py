@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import re
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.optim.swa_utils import AveragedModel
+from torch.nn.parallel import DistributedDataParallel
 
 from rcflow.runtime.bundle import Preset
 from rcflow.training.networks import Prior
+from rcflow.training.recipe import Recipe
 from rcflow.training.unrolled import FittedSchedule
 
 _WARM_UP_STEPS = 40
@@ -18,59 +21,100 @@ _ADAM_SHARE = 0.4  # of Muon's learning rate
 _SCHEDULE_RATE = 0.005
 
 
+class _Trained(nn.Module):
+    """All that has parameters. DistributedDataParallel needs the loss to pass through it."""
+
+    def __init__(self, priors: dict[str, Prior], schedules: dict[str, FittedSchedule]) -> None:
+        super().__init__()
+        self.priors, self.schedules = nn.ModuleDict(priors), nn.ModuleDict(schedules)
+
+    def forward(self, loss: Callable[[], Tensor]) -> Tensor:
+        return loss()
+
+
 class Trainer:
-    """Muon for the body's matrices, Adam for the rest, a linear decay, and an EMA of it all."""
+    """Our recipe uses Muon, Adam and a linear decay; the paper's, Adam at a constant rate."""
 
     def __init__(
         self,
         priors: dict[str, Prior],
         presets: dict[str, Preset],
-        steps: int,
-        learning_rate: float,
-        ema_decay: float,
+        recipe: Recipe,
+        device: torch.device,
     ) -> None:
-        self._presets = presets
-        self.schedules = {name: FittedSchedule(start.schedule) for name, start in presets.items()}
-        self._model = nn.ModuleList([nn.ModuleDict(priors), nn.ModuleDict(self.schedules)])
+        self._presets, self._recipe, self.steps_done = presets, recipe, 0
+        fitted = {} if recipe.network == "paper" else presets
+        self.schedules = {name: FittedSchedule(start.schedule) for name, start in fitted.items()}
+        self._model = _Trained(priors, self.schedules).to(device)
+        self._average = copy.deepcopy(self._model).requires_grad_(False)
+        self._forward: nn.Module = self._model
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            # Each step uses one preset, so the others' parameters get no gradient.
+            self._forward = DistributedDataParallel(self._model, find_unused_parameters=True)
+        self._optimisers = self._make_optimisers()
+        self._groups = [group for each in self._optimisers for group in each.param_groups]
+        self._rates = [group["lr"] for group in self._groups]
 
-        def average(mean: Tensor, value: Tensor, count: Tensor | int) -> Tensor:
-            # Short at first, so that a brief run is not held back by its starting point.
-            return mean.lerp(value, max(1 - ema_decay, 20 / (20 + int(count))))
-
-        self._ema = AveragedModel(self._model, avg_fn=average)
-        named = dict(self._model[0].named_parameters())
+    def _make_optimisers(self) -> list[torch.optim.Optimizer]:
+        named, rate = dict(self._model.priors.named_parameters()), self._recipe.learning_rate
+        if self._recipe.network == "paper":
+            return [torch.optim.Adam(named.values(), rate, fused=True)]
         matrices = [named.pop(key) for key in list(named) if re.search(r"body\..*weight$", key)]
         groups: list[dict[str, Any]] = [
             {"params": list(named.values())},
-            {"params": list(self._model[1].parameters()), "lr": _SCHEDULE_RATE},
+            {"params": list(self._model.schedules.parameters()), "lr": _SCHEDULE_RATE},
         ]
-        self._optimisers = [
-            torch.optim.Muon(
-                [{"params": matrices}], learning_rate, weight_decay=0.02, momentum=0.9
-            ),
-            torch.optim.Adam(groups, _ADAM_SHARE * learning_rate, (0.9, 0.99), fused=True),
-        ]
-        self._decays = [
-            torch.optim.lr_scheduler.LambdaLR(
-                optimiser, lambda step: min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
-            )
-            for optimiser in self._optimisers
+        return [
+            torch.optim.Muon([{"params": matrices}], rate, weight_decay=0.02, momentum=0.9),
+            torch.optim.Adam(groups, _ADAM_SHARE * rate, (0.9, 0.99), fused=True),
         ]
 
-    def step(self, loss: Tensor) -> None:
+    def step(self, compute_loss: Callable[[], Tensor]) -> float:
+        done, recipe = self.steps_done, self._recipe
         self._model.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss = self._forward(compute_loss)
+        loss.backward()
         if not nn.utils.clip_grad_norm_(self._model.parameters(), 1.0).isfinite():
             self._model.zero_grad()
-        for optimiser, decay in zip(self._optimisers, self._decays, strict=True):
+        decay = min((done + 1) / _WARM_UP_STEPS, 1 - done / recipe.steps)
+        for group, rate in zip(self._groups, self._rates, strict=True):
+            group["lr"] = rate if recipe.network == "paper" else rate * decay
+        for optimiser in self._optimisers:
             optimiser.step()
-            decay.step()
-        self._ema.update_parameters(self._model)
+        # The average is short at first, so that a brief run is not held back by its start.
+        weight = max(1 - recipe.ema_decay, 20 / (20 + done))
+        for mean, value in zip(self._average.parameters(), self._model.parameters(), strict=True):
+            mean.lerp_(value.detach(), weight)
+        self.steps_done += 1
+        return float(loss.item())
 
     def averaged(self) -> tuple[dict[str, Prior], dict[str, Preset]]:
-        average: Any = self._ema.module
-        priors, schedules = average
-        return dict(priors), {
-            name: Preset(start.network, schedules[name].freeze())
-            for name, start in self._presets.items()
+        """A copy of the EMA model, on the CPU."""
+        average: Any = copy.deepcopy(self._average).cpu().requires_grad_(True)
+        return dict(average.priors), self._presets | {
+            name: Preset(self._presets[name].network, schedule.freeze())
+            for name, schedule in average.schedules.items()
         }
+
+    def state(self) -> dict[str, Tensor]:
+        """Everything that the next step depends on, as flat tensors."""
+        tensors = {"steps_done": torch.tensor(self.steps_done)}
+        for part, module in ("model", self._model), ("average", self._average):
+            tensors |= {f"{part}/{key}": value for key, value in module.state_dict().items()}
+        for number, optimiser in enumerate(self._optimisers):
+            for index, moments in optimiser.state_dict()["state"].items():
+                tensors |= {f"optimiser/{number}/{index}/{k}": v for k, v in moments.items()}
+        return {key: value.cpu().clone() for key, value in tensors.items()}
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        self.steps_done = int(tensors["steps_done"])
+        for part, module in ("model", self._model), ("average", self._average):
+            module.load_state_dict({key: tensors[f"{part}/{key}"] for key in module.state_dict()})
+        for number, optimiser in enumerate(self._optimisers):
+            moments: dict[int, dict[str, Tensor]] = {}
+            for key, value in tensors.items():
+                if key.startswith(f"optimiser/{number}/"):
+                    *_, index, name = key.split("/")
+                    moments.setdefault(int(index), {})[name] = value
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+        self._groups = [group for each in self._optimisers for group in each.param_groups]

@@ -71,12 +71,13 @@ def solve_unrolled(
 ) -> Trajectory:
     """Equal to `reference.solve` for tracked schedules, which have no anchor and no draw."""
     frozen = schedule.freeze()
+    real, complex_ = schedule.start, schedule.start.cfloat()  # give the type and the device
     rows = frozen.rows_for_rank(factors.rank)
-    z = torch.tensor(measurement.z, dtype=torch.complex64)
-    stated = torch.tensor(measurement.noise, dtype=torch.float32).view(-1, 1, 1)
-    left = torch.tensor(factors.left, dtype=torch.complex64)
-    singular = torch.tensor(factors.singular, dtype=torch.float32)
-    weights = torch.tensor(frozen.knot_weights(measurement.noise), dtype=torch.float32)
+    z = complex_.new_tensor(measurement.z)
+    stated = real.new_tensor(measurement.noise).view(-1, 1, 1)
+    left = complex_.new_tensor(factors.left)
+    singular = real.new_tensor(factors.singular)
+    weights = real.new_tensor(frozen.knot_weights(measurement.noise))
     table = torch.einsum("bk,krc->rcb", weights, schedule.table()[:, rows])[..., None, None]
     forward, backward = left * singular, left.mH
     unseen = geometry.tx_antennas - factors.rank

@@ -56,21 +56,23 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--preset: the model has no {name}; --calls or --budget-ms makes one")
 
     from rcflow.calibration.fitting import fine_tune, refit_schedules
-    from rcflow.training.run import use_threads
+    from rcflow.training.processes import training_process
 
-    use_threads(arguments.threads)
-    if arguments.fine_tune:
-        result = fine_tune(bundle, site, arguments.steps, arguments.seed)
-    else:
-        presets = [name] if name else bundle.short_presets
-        result = refit_schedules(bundle, site, presets, arguments.steps, arguments.seed)
+    with training_process(arguments.threads) as process:
+        settings = arguments.steps, arguments.seed, process
+        if arguments.fine_tune:
+            result = fine_tune(bundle, site, *settings)
+        else:
+            result = refit_schedules(
+                bundle, site, [name] if name else bundle.short_presets, *settings
+            )
     result.bundle.save(arguments.output)
 
     print(f"Fitted on {len(fitted.channels)} channels; measured on {len(held_out.channels)} others")
     curves: dict[str, list[float]] = {}
     for name, comparison in result.comparisons.items():
         curves |= {f"{name}, before": comparison.before_db, f"{name}, after": comparison.after_db}
-    print_curves("NMSE (dB)", SNR_DB, curves)
+    print_curves("NMSE (dB) at SNR", SNR_DB, curves)
     for name, comparison in result.comparisons.items():
         verdict = "adopted" if name in result.adopted else "no clear gain, so the original is kept"
         calls = result.bundle.presets[name].schedule.calls

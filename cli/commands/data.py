@@ -1,29 +1,28 @@
-"""Generate channels to train or evaluate on."""
+"""Generate channels to train or evaluate on. An interrupted run resumes when started again."""
 
 from __future__ import annotations
 
 import argparse
-import re
-
-import numpy as np
-from tqdm import tqdm
 
 from rcflow.cli import options
 from rcflow.cli.scenario import DEFAULT_GEOMETRY
 from rcflow.cli.writers import check_outputs, check_suffix
-from rcflow.runtime import InputError
-from rcflow.runtime.files import atomic_write
-from rcflow.training.clusters import cluster_channels
+from rcflow.training.datasets import DataSet, write_data_set
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--source",
         default="clusters",
-        help="clusters (default); or from Sionna cdl-a to cdl-e, several such as cdl-abd, or "
-        "cdl-mixed (A to D)",
+        help="clusters (default); from Sionna: cdl-a to cdl-e, several such as cdl-abd, cdl-mixed "
+        "(A to D), umi, uma; from Sionna RT: rt:SCENE, a built-in scene or an XML file",
     )
     parser.add_argument("--count", type=options.count, default=1000, help="default 1000")
+    parser.add_argument(
+        "--station",
+        type=options.position,
+        help="x,y,z of a scene's base station, in metres (default: above the scene's centre)",
+    )
     options.add_shape(parser)
     options.add_seed(parser)
     options.add_output(parser, "a .npy for complex [N, Nr, Nt]")
@@ -32,21 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.output])
     check_suffix(arguments.output, ".npy")
-    geometry, count = arguments.shape or DEFAULT_GEOMETRY, arguments.count
-    source = arguments.source.lower().replace("cdl-mixed", "cdl-abcd")
-    if source == "clusters":
-        rng = np.random.default_rng(arguments.seed)
-        channels = np.empty((count, geometry.rx_antennas, geometry.tx_antennas), np.complex64)
-        for index in tqdm(range(count), "channels", delay=1):
-            channels[index] = cluster_channels(geometry, 1, rng)[0]
-    elif profiles := re.fullmatch("cdl-([a-e]+)", source):
-        from rcflow.training.cdl import cdl_channels
-
-        channels = cdl_channels(profiles[1].upper(), geometry, count, arguments.seed)
-    else:
-        raise InputError(
-            f"--source: expected clusters, cdl-a to cdl-e or cdl-mixed, got {arguments.source!r}"
-        )
-    with atomic_write(arguments.output) as stream:
-        np.save(stream, channels)
-    print(f"{arguments.output}: {count} channels of {geometry} antennas")
+    shape, count = str(arguments.shape or DEFAULT_GEOMETRY), arguments.count
+    write_data_set(
+        DataSet(arguments.source, shape, count, arguments.seed, arguments.station), arguments.output
+    )
+    print(f"{arguments.output}: {count} channels of {shape} antennas")

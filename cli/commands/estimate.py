@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.output], [arguments.observations, arguments.model])
     check_suffix(arguments.output, ".npz")
-    paper = options.paper_options(arguments, [arguments.preset])
+    paper = options.paper_options(arguments, arguments.preset == PAPER_PRESET)
     file = read_arrays(arguments.observations)
     y, pilots = file.require("y"), validation.check_pilots(file.require("pilots", "p"))
     if y.ndim < 2 or y.size == 0:

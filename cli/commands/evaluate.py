@@ -1,11 +1,10 @@
-"""Measure NMSE against SNR, beside least squares and LMMSE."""
+"""Measure NMSE against SNR beside baselines, or run another of the paper's studies."""
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,36 +12,51 @@ from numpy.typing import NDArray
 from rcflow.cli import options, scenario
 from rcflow.cli.readers import read_channels
 from rcflow.cli.writers import check_outputs, print_curves, write_report
-from rcflow.evaluation.accuracy import accuracy_curves
-from rcflow.runtime import Estimator
-from rcflow.runtime.bundle import load_bundle
+from rcflow.evaluation.harness import Bench, Trial
+from rcflow.evaluation.methods import BASELINES, ChannelSet
+from rcflow.evaluation.studies import STUDIES, Study
+from rcflow.evaluation.tables import run_sweeps
+from rcflow.runtime import InputError
 from rcflow.runtime.paper import PAPER_PRESET
 
 _REPORT_VERSION = 1
+_PAPER_STUDIES = ("steps", "exponents", "start", "convergence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_arguments(parser)
+    parser.add_argument("--study", choices=STUDIES, default="snr", help="default snr")
     options.add_model(parser)
     parser.add_argument(
         "--preset", type=options.list_of(str), help="a comma list (default: all but paper)"
     )
-    options.add_backend(parser)
     parser.add_argument(
-        "--snr",
-        type=options.list_of(options.decibels),
-        default=[-10.0, 0.0, 10.0, 20.0, 30.0],
-        help="a comma list, in dB",
+        "--baselines",
+        type=options.list_of(options.one_of([*BASELINES, "all", "none"])),
+        default=["lmmse", "least-squares"],
+        help=f"all, none, or a comma list of {', '.join(BASELINES)} (default: the first two)",
     )
+    parser.add_argument(
+        "--fit-on",
+        type=Path,
+        help="channels to fit and tune baselines on (default: for LMMSE the data's other half)",
+    )
+    parser.add_argument("--denoiser", help="the model that baselines share (default: --model)")
+    options.add_backend(parser)
+    parser.add_argument("--snr", type=options.list_of(options.decibels), help="a comma list, in dB")
     parser.add_argument("--draws", type=options.count, default=1, help="of pilots and noise")
     scenario.add_channel_power(parser)
     parser.add_argument(
         "--estimate-noise", action="store_true", help="do not tell the model the noise variance"
     )
     parser.add_argument(
-        "--covariance",
-        type=Path,
-        help="channels to fit LMMSE on, which adds joint LMMSE (default: the data's other half)",
+        "--paper-curves",
+        choices=[f"cdl-{profile}" for profile in "abcd"],
+        help="show the paper's results for this profile too",
+    )
+    parser.add_argument("--also-model", nargs="+", default=[], help="for the study transfer")
+    parser.add_argument(
+        "--also-channels", nargs="+", type=Path, default=[], help="for the study transfer"
     )
     parser.add_argument("--json", type=Path, help="write the figures here")
     parser.add_argument("--plot", type=Path, help="draw them here: .png, .svg or .pdf")
@@ -50,65 +64,116 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs = [arguments.channels, arguments.pilots, arguments.covariance, arguments.model]
-    check_outputs([arguments.json, arguments.plot], inputs)
+    inputs = [
+        arguments.channels,
+        arguments.pilots,
+        arguments.fit_on,
+        arguments.model,
+        arguments.denoiser,
+    ]
+    check_outputs(
+        [arguments.json, arguments.plot], inputs + arguments.also_model + arguments.also_channels
+    )
     if arguments.plot:
         from rcflow.evaluation import plots
 
         plots.plot_format(arguments.plot)
-    paper = options.paper_options(arguments, arguments.preset or [])
-    rng = np.random.default_rng(arguments.seed)
-    channels, geometry = scenario.channels_of(arguments, rng)
-    pilot_draws = [scenario.pilots_of(arguments, geometry, rng) for _ in range(arguments.draws)]
-    samples = None
-    if arguments.covariance:
-        samples, _ = read_channels(arguments.covariance, geometry, arguments.normalise)
-    bundle = load_bundle(arguments.model, geometry.planar)
+    study = _study(arguments)
+    tables = run_sweeps(getattr(study, arguments.study)())
 
-    def make_estimators(pilots: NDArray[Any]) -> dict[str, Estimator]:
-        return {
-            preset: Estimator(
-                pilots,
-                geometry.rx,
-                bundle,
-                preset,
-                arguments.backend,
-                arguments.threads,
-                channel_power=arguments.channel_power,
-                tx_antennas=geometry.tx,
-                precision=arguments.precision,
-                paper=paper if preset == PAPER_PRESET else None,
-                seed=arguments.seed,
-            )
-            for preset in arguments.preset or bundle.short_presets
-        }
-
-    curves = accuracy_curves(
-        channels,
-        pilot_draws,
-        sorted(arguments.snr),
-        make_estimators,
-        rng,
-        covariance_samples=samples,
-        blind=arguments.estimate_noise,
+    base, model = study.base, study.bench.bundle(study.base).name
+    scope = (
+        "" if arguments.study == "size" else f" of {base.data.geometry}, {base.pilot_count} pilots"
     )
-    source, pilot_count = scenario.source_name(arguments), pilot_draws[0].shape[1]
-    title = f"{bundle.name} on {source}: {len(channels)} of {geometry}, {pilot_count} pilots"
+    title = (
+        f"{model} on {base.data.name}, {arguments.study} study: {len(base.data.h)} channels{scope}"
+    )
     print(title)
-    print_curves("NMSE (dB)", curves.snr_db, curves.nmse_db)
-    print()
-    print_curves("err_var over real error (dB)", curves.snr_db, curves.err_var_offset_db)
+    for table in tables:
+        print()
+        heading = f"{table.y_label} at {table.x_label}" if table.x_label else table.y_label
+        print_curves(
+            heading,
+            table.x,
+            table.series | table.references,
+            ".2g" if table.drawn == "log" else ".2f",
+        )
     if arguments.json:
-        settings = ("draws", "seed", "normalise", "channel_power", "estimate_noise")
+        settings = ("study", "draws", "seed", "normalise", "channel_power", "estimate_noise")
         report = {
-            "model": bundle.name,
-            "source": source,
-            "channels": len(channels),
-            "shape": str(geometry),
-            "pilots": pilot_count,
+            "model": model,
+            "source": base.data.name,
+            "channels": len(base.data.h),
+            "shape": str(base.data.geometry),
+            "pilots": base.pilot_count,
             **{name: getattr(arguments, name) for name in settings},
-            **dataclasses.asdict(curves),
+            "tables": [dataclasses.asdict(table) for table in tables],
         }
         write_report(arguments.json, "evaluation", _REPORT_VERSION, report)
     if arguments.plot:
-        plots.plot_accuracy(curves, title, arguments.plot)
+        plots.plot_tables(tables, title, arguments.plot)
+
+
+def _study(arguments: argparse.Namespace) -> Study:
+    _check_flags(arguments)
+    rng = np.random.default_rng(arguments.seed)
+    channels, geometry = scenario.channels_of(arguments, rng)
+    pilots = scenario.pilots_of(arguments, geometry, rng)
+
+    def read(path: Path, count: int | None = None) -> NDArray[np.complex64]:
+        return read_channels(path, geometry, arguments.normalise, count)[0]
+
+    data = ChannelSet(
+        scenario.source_name(arguments),
+        geometry,
+        channels,
+        arguments.fit_on and read(arguments.fit_on),
+    )
+    bench = Bench(
+        arguments.seed,
+        arguments.draws,
+        pilots if arguments.pilots else None,
+        arguments.estimate_noise,
+        arguments.denoiser,
+        {
+            name: getattr(arguments, name)
+            for name in ("backend", "threads", "precision", "channel_power")
+        },
+    )
+    runs_paper = arguments.study in _PAPER_STUDIES or PAPER_PRESET in (arguments.preset or [])
+    paper = options.paper_options(arguments, runs_paper)
+    base = Trial(data, pilots.shape[1], arguments.model, paper=paper, solver_seed=arguments.seed)
+    presets = arguments.preset or bench.bundle(base).short_presets
+    for preset in presets:
+        bench.bundle(base).check_has(preset)
+    chosen = BASELINES if "all" in arguments.baselines else arguments.baselines
+    # With one channel there is no other half to take a covariance from.
+    unfit = {"none"} | ({"lmmse"} if len(channels) == 1 and data.fit_on is None else set())
+    return Study(
+        bench,
+        base,
+        [*presets, *(name for name in chosen if name not in unfit)],
+        arguments.snr and sorted(arguments.snr),
+        arguments.also_model,
+        [
+            ChannelSet(path.name, geometry, read(path, arguments.count))
+            for path in arguments.also_channels
+        ],
+        arguments.paper_curves,
+    )
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    """A flag that a study would ignore is refused."""
+    study = arguments.study
+    if (arguments.also_model or arguments.also_channels) and study != "transfer":
+        raise InputError("--also-model and --also-channels need --study transfer")
+    if arguments.paper_curves and study != "snr":
+        raise InputError("--paper-curves needs --study snr")
+    if study == "size" and arguments.channels:
+        raise InputError("the study size generates its own channels; leave out the file")
+    if study in ("size", "density") and arguments.pilots:
+        raise InputError(f"the study {study} draws its own pilots; leave out --pilots")
+    needy = {"all", "gmm", "joint-lmmse"}.intersection(arguments.baselines)
+    if needy and not arguments.fit_on:
+        raise InputError(f"--baselines {needy.pop()} needs channels to fit on; give --fit-on")

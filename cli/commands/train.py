@@ -1,54 +1,107 @@
-"""Train a model from a recipe."""
+"""Train a model from a recipe. An interrupted run resumes when it is started again."""
 
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
+import sys
+from importlib import resources
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rcflow.cli import options
-from rcflow.cli.readers import read_channels
+from rcflow.cli.readers import map_channels
 from rcflow.cli.writers import check_outputs, check_suffix
 from rcflow.runtime import InputError
-from rcflow.runtime.bundle import shipped_models
 from rcflow.training.clusters import training_channels
-from rcflow.training.recipe import read_recipe
+from rcflow.training.recipe import Recipe, read_recipe
+from rcflow.training.sources import ChannelSource, stored_channels
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recipe", nargs="?", default="generic", help="a TOML file, or a shipped model's name"
+        "recipe", nargs="?", default="generic", help="a TOML file, or a shipped recipe's name"
     )
-    options.add_output(parser, "an .rcflow bundle; the checkpoint goes beside it, as .safetensors")
+    options.add_output(
+        parser, "an .rcflow bundle; beside it go the .safetensors checkpoint and TensorBoard .logs"
+    )
     parser.add_argument("--steps", type=options.count, help="in place of the recipe's")
     parser.add_argument("--threads", type=options.count, default=1, help="for PyTorch")
+    parser.add_argument("--restart", action="store_true", help="discard an unfinished run")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    shipped = shipped_models().get(arguments.recipe)
-    path = shipped.with_suffix(".toml") if shipped else Path(arguments.recipe)
-    recipe = read_recipe(path)
-    if arguments.steps:
-        flow_steps = recipe.flow_steps * arguments.steps // recipe.steps
-        recipe = dataclasses.replace(recipe, steps=arguments.steps, flow_steps=flow_steps)
-    files = [(Path() if shipped else path.parent) / name for name in recipe.channel_files]
-    for file in files:
-        if not file.exists():
-            raise InputError(f"{file}: no such file; {path} names it in channel_files")
+    recipe, inputs = _find_recipe(arguments.recipe, arguments.steps)
     check_suffix(arguments.output, ".rcflow")
     checkpoint_path = arguments.output.with_suffix(".safetensors")
-    check_outputs([arguments.output, checkpoint_path], [path, *files])
-    sets = [read_channels(file, recipe.geometries[0], recipe.normalise)[0] for file in files]
+    check_outputs([arguments.output, checkpoint_path], inputs)
+    source = _source(recipe, inputs[1:])
+
+    from torch.utils.tensorboard import SummaryWriter
 
     from rcflow.export.bundling import to_bundle
     from rcflow.training.checkpoint import save_checkpoint
-    from rcflow.training.run import stored_channels, train, untrained, use_threads
+    from rcflow.training.processes import training_process
+    from rcflow.training.run import Run, untrained
 
-    use_threads(arguments.threads)
-    source = stored_channels(np.concatenate(sets)) if sets else training_channels
-    for checkpoint in train(recipe, untrained(recipe), source):
-        save_checkpoint(checkpoint, checkpoint_path)
-    to_bundle(checkpoint).save(arguments.output)
-    print(f"{arguments.output}: trained for {recipe.steps} steps; checkpoint in {checkpoint_path}")
+    state = {} if arguments.restart else _unfinished_state(checkpoint_path, recipe)
+    with training_process(arguments.threads) as process, contextlib.ExitStack() as stack:
+        training = Run(recipe, untrained(recipe), source, process=process)
+        done = training.resume(state)
+        if process.rank == 0:
+            if done:
+                print(f"Resuming {checkpoint_path} after step {done}", file=sys.stderr)
+            logs = SummaryWriter(arguments.output.with_suffix(".logs"), purge_step=done + 1)  # type: ignore[no-untyped-call]
+            stack.enter_context(logs)
+            training.log_loss = lambda loss, step: logs.add_scalar("loss", loss, step)  # type: ignore[no-untyped-call]
+        for checkpoint in training:
+            if process.rank == 0:
+                save_checkpoint(checkpoint, checkpoint_path)
+    if process.rank == 0:
+        to_bundle(checkpoint).save(arguments.output)
+        print(f"{arguments.output}: trained for {recipe.steps} steps on {process.device.type}")
+
+
+def _find_recipe(name: str, steps: int | None) -> tuple[Recipe, list[Path]]:
+    """Also returns its file, then its channel files."""
+    shipped = Path(str(resources.files("rcflow.models") / f"{Path(name).name}.toml"))
+    is_shipped = Path(name).name == name and shipped.exists()
+    path = shipped if is_shipped else Path(name)
+    recipe = read_recipe(path)
+    if steps:
+        flow_steps = recipe.flow_steps * steps // recipe.steps
+        recipe = dataclasses.replace(recipe, steps=steps, flow_steps=flow_steps)
+    files = [(Path() if is_shipped else path.parent) / file for file in recipe.channel_files]
+    for file in files:
+        if not file.exists():
+            raise InputError(f"{file}: no such file; {path} names it in channel_files")
+    return recipe, [path, *files]
+
+
+def _source(recipe: Recipe, files: list[Path]) -> ChannelSource:
+    if not files:
+        return training_channels
+    mapped = [map_channels(file, recipe.geometries[0], recipe.normalise) for file in files]
+    return stored_channels(
+        [each.channels for each in mapped], np.concatenate([each.scales for each in mapped])
+    )
+
+
+def _unfinished_state(path: Path, recipe: Recipe) -> dict[str, Tensor]:
+    from rcflow.training.checkpoint import load_checkpoint
+
+    if not path.exists():
+        return {}
+    checkpoint = load_checkpoint(path)
+    if checkpoint.state and Recipe(**checkpoint.provenance["recipe"]) != recipe:
+        raise InputError(
+            f"{path}: it holds an unfinished run of another recipe; choose another output, "
+            "or discard it with --restart"
+        )
+    return checkpoint.state

@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "error.hpp"
+#include "impulses.hpp"
 
 namespace rcflow {
 namespace {
@@ -44,10 +45,11 @@ Normaliser::Normaliser(const PilotFactors &factors, const Geometry &geometry, do
   }
 }
 
-Measurement Normaliser::normalise(const float *y, const double *noise_var) {
+Measurement Normaliser::normalise(const float *y, const double *noise_var, bool blanks_impulses) {
   require_argument(!noise_var || (*noise_var >= 0 && std::isfinite(*noise_var)),
                    "noise_var: expected finite values of 0 or more");
   const double y_unit = load(y);
+  const float added = blanks_impulses ? blank_impulses(y_, explained_.re) : 0;
   kernels_.multiply(y_, factors_.right, z);
 
   Measurement result{};
@@ -60,7 +62,8 @@ Measurement Normaliser::normalise(const float *y, const double *noise_var) {
   }
 
   const double entries = z.rows * z.columns, z_unit = y_unit / factors_.scale;
-  const double noise = result.noise_var / (factors_.scale * factors_.scale);
+  const double noise = result.noise_var / (factors_.scale * factors_.scale) +
+                       (noise_var ? added * z_unit * z_unit : 0);
   const double received = kernels_.energy(z) * z_unit * z_unit / entries;
   const double power =
       channel_power_ > 0 ? channel_power_ : std::max(received - noise, noise / std::sqrt(entries));

@@ -23,7 +23,7 @@ class Normaliser {
              Workspace &workspace);
 
   // Fills `z`. A null noise_var is estimated.
-  Measurement normalise(const float *y, const double *noise_var);
+  Measurement normalise(const float *y, const double *noise_var, bool blanks_impulses);
 
   const Matrix z;
 

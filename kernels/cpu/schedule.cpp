@@ -42,6 +42,8 @@ std::vector<int> Schedule::rows_for_rank(int rank) const {
   return rows;
 }
 
+bool Schedule::distrusts_noise() const { return as_row(columns_at(0, 0)).noise_slack > 0; }
+
 bool Schedule::calls_network(int row) const {
   for (size_t knot = 0; knot < snr_db_.size(); ++knot) {
     const Row entry = as_row(columns_at(knot, row));

@@ -19,6 +19,7 @@ class Schedule {
 
   // Tracked steps past the third need a pilot direction each, or they amplify error.
   std::vector<int> rows_for_rank(int rank) const;
+  bool distrusts_noise() const;
   bool calls_network(int row) const;
   // Interpolated for a noise variance in the solver's units.
   Row at(int row, double noise) const;

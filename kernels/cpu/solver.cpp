@@ -42,7 +42,7 @@ Solver::Solver(const Bundle &bundle, const Json &preset, const Geometry &geometr
 }
 
 Variances Solver::estimate(const float *y, const double *noise_var, float *h) {
-  const Measurement measurement = normaliser_.normalise(y, noise_var);
+  const Measurement measurement = normaliser_.normalise(y, noise_var, schedule_.distrusts_noise());
   for (const Matrix &matrix : {step_.x, step_.last_mean, step_.anchor, step_.correction})
     clear(matrix);
   copy(step_.z, step_.last_residual);

@@ -1,15 +1,14 @@
 // Before and after the loop: into the solver's units and out again, one block for each item.
 #pragma once
 
-#include "plan.cuh"
+#include "impulses.cuh"
 
 constexpr float kNoiseFloor = 1e-12f;
 
-__device__ inline float noise_outside_pilots(const Plan &p, const Complex *y, float factor,
-                                             const Complex *z) {
+__device__ inline float noise_outside_pilots(const Plan &p, const Observed &y, const Complex *z) {
   float energy = 0;
   RCFLOW_FOR_EACH (i, p.rx * p.pilots) {
-    Complex rest = y[i] * factor;
+    Complex rest = y[i];
     for (int k = 0; k < p.rank; ++k)
       rest = rest - z[i / p.pilots * p.rank + k] * conjugate(p.right[i % p.pilots * p.rank + k]);
     energy += dot(rest, rest);
@@ -42,20 +41,23 @@ __device__ inline float noise_in_quiet_beams(const Plan &p, const Complex *z, Co
 // Fills z, and returns the state that the loop starts from.
 __device__ inline State normalise(const Plan &p, int item) {
   const int entries = p.rx * p.rank;
-  const Complex *y = p.call->y + static_cast<long long>(item) * p.rx * p.pilots;
+  const Complex *raw = p.call->y + static_cast<long long>(item) * p.rx * p.pilots;
   Complex *z = p.z + item * entries;
 
   double y_energy = 0;
   RCFLOW_FOR_EACH (i, p.rx * p.pilots)
-    y_energy += static_cast<double>(y[i].re) * y[i].re + static_cast<double>(y[i].im) * y[i].im;
+    y_energy +=
+        static_cast<double>(raw[i].re) * raw[i].re + static_cast<double>(raw[i].im) * raw[i].im;
   y_energy = block_sum(y_energy);
   const float factor = static_cast<float>(fmin(sqrt(p.rx * p.pilots / y_energy), 1e37));
+  Observed y{raw, factor};
+  const float added = blank_impulses(p, y, p.mean + item * p.rx * p.tx);
 
   float z_energy = 0;
   RCFLOW_FOR_EACH (i, entries) {
     Complex sum{};
     for (int k = 0; k < p.pilots; ++k)
-      sum = sum + y[i / p.rank * p.pilots + k] * factor * p.right[k * p.rank + i % p.rank];
+      sum = sum + y[i / p.rank * p.pilots + k] * p.right[k * p.rank + i % p.rank];
     z[i] = sum;
     z_energy += dot(sum, sum);
   }
@@ -67,8 +69,9 @@ __device__ inline State normalise(const Plan &p, int item) {
       p.call->noise_var ? p.call->noise_var[item]
                         : y_unit * y_unit *
                               (is_bound ? noise_in_quiet_beams(p, z, p.mean + item * p.rx * p.tx)
-                                        : noise_outside_pilots(p, y, factor, z));
-  const double noise = noise_var / (p.pilot_scale * p.pilot_scale);
+                                        : noise_outside_pilots(p, y, z));
+  const double noise = noise_var / (p.pilot_scale * p.pilot_scale) +
+                       (p.call->noise_var ? added * z_unit * z_unit : 0);
   const double power = p.channel_power > 0 ? p.channel_power
                                            : fmax(z_energy * z_unit * z_unit / entries - noise,
                                                   noise / sqrt(static_cast<double>(entries)));

@@ -33,7 +33,7 @@ struct Row {
 };
 
 struct Plan {
-  int rx, tx, pilots, rank, knots, rows;
+  int rx, tx, pilots, rank, knots, rows, blanks_impulses;
   double pilot_scale, channel_power;
 
   const Complex *forward, *backward, *right, *beams;  // U S, U^H, V, tapered receive beams

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from rcflow.runtime.backends.base import Batch, Setup, overflow_error
+from rcflow.runtime.impulses import blank_impulses
 from rcflow.runtime.interpreter import interpret
 from rcflow.runtime.measurement import normalise
 from rcflow.runtime.noise import estimate_noise
@@ -38,10 +39,13 @@ class HostWorker:
 
     def _estimate_part(self, batch: Batch) -> None:
         setup, factors = self._setup, self._factors
-        is_bound = False
+        y, added, is_bound = batch.y, np.zeros(len(batch)), False
+        if setup.schedule.distrusts_noise:
+            y, added = map(np.array, zip(*map(blank_impulses, y), strict=True))
         if batch.estimate_noise:
-            batch.noise_var[:], is_bound = estimate_noise(factors, setup.geometry.rx, batch.y)
-        measurement = normalise(factors, batch.y, batch.noise_var, setup.channel_power, is_bound)
+            batch.noise_var[:], is_bound = estimate_noise(factors, setup.geometry.rx, y)
+            added[:] = 0  # the estimate includes it
+        measurement = normalise(factors, y, batch.noise_var + added, setup.channel_power, is_bound)
         solution = solve(self._denoise, setup.schedule, factors, measurement, batch.seed)
         batch.h[:] = solution.h * measurement.amplitude[:, None, None]
         batch.err_var[:] = solution.err_var * measurement.amplitude**2

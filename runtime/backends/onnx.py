@@ -52,12 +52,15 @@ def as_denoiser(run: Callable[[Array, Array], Sequence[Array]], axes: tuple[int,
     return denoise
 
 
-def open_onnxruntime(setup: Setup, threads: int) -> list[HostWorker]:
-    axes, graph = setup.geometry.axes, setup.network.onnx
+def cpu_denoiser(graph: bytes, axes: tuple[int, ...]) -> Denoiser:
     session = open_session(load_onnxruntime("onnxruntime"), graph, 1, axes, "CPUExecutionProvider")
 
     def run(x: Array, t: Array) -> list[Array]:
         results = [session.run(None, {"x": x[i : i + 1], "t": t[i : i + 1]}) for i in range(len(t))]
         return [np.concatenate(each) for each in zip(*results, strict=True)]
 
-    return [HostWorker(setup, as_denoiser(run, axes))] * threads
+    return as_denoiser(run, axes)
+
+
+def open_onnxruntime(setup: Setup, threads: int) -> list[HostWorker]:
+    return [HostWorker(setup, cpu_denoiser(setup.network.onnx, setup.geometry.axes))] * threads

@@ -44,6 +44,7 @@ class DeviceArray:
     def view(cls, name: str, array: Any, device: Device, stream: int | None) -> DeviceArray:
         """Waits for the array's producer, unless that works on `stream`."""
         owner = array
+        layout: dict[str, Any]
         if hasattr(array, "__dlpack__"):
             awaited = stream or _LEGACY_STREAM
             owner = array.__dlpack__(stream=awaited)

@@ -84,7 +84,7 @@ class Device:
 
     def pinned(self, size: int) -> NDArray[np.uint8]:
         pointer = int(self.own("cuMemFreeHost", "cuMemAllocHost", size))
-        return np.frombuffer((ctypes.c_uint8 * size).from_address(pointer), np.uint8)
+        return np.ctypeslib.as_array((ctypes.c_uint8 * size).from_address(pointer))
 
     def stream(self, blocking: bool) -> int:
         """A blocking stream waits for the legacy default stream, where most callers work."""

@@ -20,7 +20,7 @@ CALL = _struct(u8="y h noise_var seed", i8="count")
 RESULT = _struct(f8="err_var noise_var", i8="status")
 STATE = _struct(f8="amplitude", f4="stated noise level error err_var", i4="noise_is_bound")
 PLAN = _struct(
-    i4="rx tx pilots rank knots rows",
+    i4="rx tx pilots rank knots rows blanks_impulses",
     f8="pilot_scale channel_power",
     u8="""forward backward right beams singular snr_db table call results states
     z residual last_residual x mean last_mean anchor

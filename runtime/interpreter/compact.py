@@ -83,7 +83,7 @@ def _synthesis(
 
 def _log_amplitude(_: Operation, t: Array, first: Array, second: Array) -> Array:
     powers = [_log_power(spectrum, t) for spectrum in (first, second)]
-    return 0.5 * np.stack([each[bins] for each in powers for bins in _phases(each.ndim - 1)], -1)
+    return np.stack([each[bins] / 2 for each in powers for bins in _phases(each.ndim - 1)], -1)
 
 
 def _phases(axes: int) -> list[tuple[slice, ...]]:

@@ -13,7 +13,7 @@ from rcflow.runtime import Estimator
 from rcflow.runtime.bundle import Artifact, Preset, load_bundle
 from rcflow.runtime.gpu import layout
 from rcflow.runtime.schedule import COLUMNS, Schedule
-from rcflow.training.observations import complex_normal
+from rcflow.training.observations import complex_normal, impulses
 from simulated_gpu import SimulatedGpu
 
 patches = pytest.MonkeyPatch()
@@ -38,6 +38,7 @@ for precision, (rx, tx, count) in {
     bundle.networks["fast"] = dataclasses.replace(network, typed=typed)
     pilots = complex_normal(rng, (tx, count))
     y = np.ones((2, rx, tx)) @ pilots + complex_normal(rng, (2, rx, count))
+    y[1] += impulses((rx, count), 1, rng)
     ours, reference = (
         Estimator(pilots, rx, bundle, "fast", backend, precision=precision)
         for backend in ("tensorrt", "reference")

@@ -1,0 +1,56 @@
+// Finds impulsive noise; runtime/impulses.py explains the test and its constants.
+#pragma once
+
+#include "plan.cuh"
+
+// One item's observations, scaled into single precision's range, with impulses read as zero.
+struct Observed {
+  const Complex *y;
+  float factor, limit = 1e30f, kept = 1;
+
+  __device__ float power(int i) const { return dot(y[i] * factor, y[i] * factor); }
+  __device__ Complex operator[](int i) const {
+    return power(i) > limit ? Complex{} : y[i] * factor * (1 / kept);
+  }
+};
+
+__device__ inline bool looks_impulsive(const Plan &p, const Observed &y, Complex *row_scratch) {
+  if (p.rx < 8 || p.pilots < 8 || p.rx * p.pilots < 128) return false;
+  RCFLOW_FOR_EACH (row, p.rx) {
+    float sum = 0;
+    for (int i = 0; i < p.pilots; ++i) sum += y.power(row * p.pilots + i);
+    row_scratch[row].re = 1 / fmaxf(sum, 1e-37f);
+  }
+  __syncthreads();
+  float squares = 0, live_rows = 0, column_squares = 0;
+  RCFLOW_FOR_EACH (i, p.pilots) {
+    float column = 0;
+    for (int row = 0; row < p.rx; ++row) {
+      const float share = y.power(row * p.pilots + i) * row_scratch[row].re;
+      column += share, squares += share * share;
+    }
+    live_rows += column, column_squares += column * column;
+  }
+  squares = block_sum(squares), live_rows = block_sum(live_rows);
+  column_squares = block_sum(column_squares);
+  return squares * live_rows > 2.8f * column_squares &&
+         live_rows * live_rows > 0.35f * p.pilots * column_squares;
+}
+
+// Returns the noise variance that blanking adds.
+__device__ inline float blank_impulses(const Plan &p, Observed &y, Complex *row_scratch) {
+  if (!p.blanks_impulses || !looks_impulsive(p, y, row_scratch)) return 0;
+  float level = 1e30f, count = 0;  // the first round takes the plain mean; the last only counts
+  for (int round = 0; round <= 6; ++round) {
+    float sum = count = 0;
+    RCFLOW_FOR_EACH (i, p.rx * p.pilots) {
+      if (y.power(i) <= (round < 6 ? 4 : 8) * level) sum += y.power(i), ++count;
+    }
+    count = block_sum(count);
+    if (round < 6) level = block_sum(sum) / count;
+  }
+  const float kept = count / (p.rx * p.pilots);
+  if (level == 0 || kept < 0.7f) return 0;
+  y.limit = 8 * level, y.kept = kept;
+  return 2 * level * (1 - kept) / kept;
+}

@@ -1,0 +1,30 @@
+"""Files that earlier releases wrote. They are never made again: add one for each new version."""
+
+import numpy as np
+import pytest
+
+from rcflow.evaluation.metrics import nmse_db
+from rcflow.export.bundling import to_bundle
+from rcflow.runtime import Estimator
+from rcflow.training.checkpoint import load_checkpoint
+from support import CPU_BACKENDS, ROOT
+
+STORED = ROOT / "tests/stored"
+CASE = np.load(STORED / "case.npz")
+
+
+def check(model, backend):
+    result = Estimator(CASE["pilots"], 6, model, backend=backend).estimate(
+        CASE["y"], CASE["noise_var"]
+    )
+    assert nmse_db(result.h, CASE["h"]) < -60
+    np.testing.assert_allclose(result.err_var, CASE["err_var"], rtol=5e-3)
+
+
+@pytest.mark.parametrize("backend", [*CPU_BACKENDS, "reference"])
+def test_bundle_version_1(backend):
+    check(STORED / "v1.rcflow", backend)
+
+
+def test_checkpoint_version_1():
+    check(to_bundle(load_checkpoint(STORED / "v1.safetensors")), "native")
