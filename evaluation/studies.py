@@ -69,7 +69,8 @@ class Study:
     def size(self) -> list[Sweep]:
         """On generated clusters, with the model's presets alone."""
         density = self.base.pilot_count / self.base.data.geometry.tx_antennas
-        rng, series = np.random.default_rng(self.bench.seed), {}
+        rng = np.random.default_rng(self.bench.seed)
+        series: dict[str, Trial] = {}
         for geometry in map(Geometry.parse, _SHAPES):
             data = ChannelSet(
                 str(geometry), geometry, cluster_channels(geometry, len(self.base.data.h), rng)
@@ -137,6 +138,26 @@ class Study:
             raise InputError("channels: expected at least 2, so that one can interfere, got 1")
         return [
             self._against_snr(self._by_method(self.base.but(interference_db=_CONTAMINATION_DB)))
+        ]
+
+    def miscalibration(self) -> list[Sweep]:
+        """Each antenna at both ends has a random gain and phase error: 1 dB for every 10 degrees."""
+        data, degrees, changes = self.base.data, [0, 2, 5, 10, 20, 45], []
+        count, rx, tx = data.h.shape
+        rng = np.random.default_rng(self.bench.seed)
+        errors = sum(rng.normal(size=(*shape, 2)) for shape in ((count, rx, 1), (count, 1, tx)))
+        for deviation in degrees:
+            h = data.h * np.exp(errors @ np.array([np.log(10) / 200, 1j * np.pi / 180]) * deviation)
+            changes.append({"data": dataclasses.replace(data, h=h / np.sqrt(mean_power(h).mean()))})
+        return [
+            self._sweep(
+                f"{_NMSE}, {t.snr_db:g} dB SNR,",
+                "phase error (degrees)",
+                degrees,
+                changes,
+                self._by_method(t),
+            )
+            for t in self._at_each_snr(20)
         ]
 
     def latency(self) -> list[Sweep]:

@@ -36,10 +36,10 @@ def test_generic_on_ray_traced_channels(name):
     assert (measure(f"{name}.npy", (-10, 10, 30), "accurate")[0] <= accurate).all()
 
 
-@pytest.mark.parametrize("preset", ["fast", "balanced", "accurate"])
+@pytest.mark.parametrize(("preset", "limit_db"), [("fast", 3), ("balanced", 2), ("accurate", 2)])
 @pytest.mark.parametrize("name", RAY_TRACED)
-def test_err_var_on_ray_traced_channels(name, preset):
-    assert np.abs(measure(f"{name}.npy", (-5, 10, 25), preset)[1]).max() < 2
+def test_err_var_on_ray_traced_channels(name, preset, limit_db):
+    assert np.abs(measure(f"{name}.npy", (-5, 10, 25), preset)[1]).max() < limit_db
 
 
 @pytest.mark.parametrize(

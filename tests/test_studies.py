@@ -53,6 +53,11 @@ def test_more_pilots_lower_the_error(study):
     assert (np.diff(table["series"]["fast"][::3]) < 0).all()
 
 
+def test_miscalibrated_antennas_raise_the_error(study):
+    (table,) = study("--study miscalibration --count 10 --preset fast --baselines none")
+    assert (np.diff(table["series"]["fast"]) > 0).all()
+
+
 def test_larger_arrays_lower_the_error(study, monkeypatch):
     monkeypatch.setattr(studies, "_SHAPES", ("2x8", "4*4x8*8"))
     (table,) = study("--study size --count 10 --snr 10 --preset fast")

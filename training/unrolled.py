@@ -71,7 +71,10 @@ def solve_unrolled(
 ) -> Trajectory:
     """Equal to `reference.solve` for tracked schedules, which have no anchor and no draw."""
     frozen = schedule.freeze()
-    real, complex_ = schedule.start, schedule.start.cfloat()  # give the type and the device
+    real, complex_ = (
+        schedule.start,
+        schedule.start.to(torch.complex64),
+    )  # give the type and the device
     rows = frozen.rows_for_rank(factors.rank)
     z = complex_.new_tensor(measurement.z)
     stated = real.new_tensor(measurement.noise).view(-1, 1, 1)

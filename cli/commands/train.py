@@ -57,9 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
         if process.rank == 0:
             if done:
                 print(f"Resuming {checkpoint_path} after step {done}", file=sys.stderr)
-            logs = SummaryWriter(arguments.output.with_suffix(".logs"), purge_step=done + 1)  # type: ignore[no-untyped-call]
+            logs = SummaryWriter(arguments.output.with_suffix(".logs"), purge_step=done + 1)
             stack.enter_context(logs)
-            training.log_loss = lambda loss, step: logs.add_scalar("loss", loss, step)  # type: ignore[no-untyped-call]
+            training.log_loss = lambda loss, step: logs.add_scalar("loss", loss, step)
         for checkpoint in training:
             if process.rank == 0:
                 save_checkpoint(checkpoint, checkpoint_path)

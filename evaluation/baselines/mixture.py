@@ -31,7 +31,7 @@ def fit_mixture(samples: Array, components: int, rng: np.random.Generator) -> li
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
     seeds = spectra[rng.choice(count, min(components, count), replace=False)]
     shares = np.eye(len(seeds))[(spectra @ seeds.T).argmax(1)].T
-    receive_whiteners = [np.eye(rx)] * len(seeds)
+    receive_whiteners: list[Array] = [np.eye(rx)] * len(seeds)
     for _ in range(_ROUNDS):
         mixture, scores, whiteners = [], [], []
         for share, left in zip(shares, receive_whiteners, strict=True):

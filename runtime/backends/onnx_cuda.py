@@ -20,9 +20,13 @@ _DTYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
 _REINSTALL = "run: pip uninstall -y onnxruntime onnxruntime-gpu && pip install onnxruntime-gpu"
 
 
+def _is_installed(name: str) -> bool:
+    return any(metadata.distributions(name=name))
+
+
 def package_conflict() -> str | None:
     """The two packages write the same files, and the CPU one silently hides CUDA."""
-    if all(any(metadata.distributions(name=name)) for name in ("onnxruntime", "onnxruntime-gpu")):
+    if _is_installed("onnxruntime") and _is_installed("onnxruntime-gpu"):
         return f"onnxruntime and onnxruntime-gpu are both installed; {_REINSTALL}"
     return None
 
@@ -41,7 +45,8 @@ class _BoundSession:
         # It lists CUDA as available with no GPU, and moves to the CPU without raising.
         if self._session.get_providers()[0] != _PROVIDER:
             raise BackendUnavailableError(
-                "ONNX Runtime fell back to the CPU; check that its CUDA and cuDNN are installed"
+                "ONNX Runtime fell back to the CPU; if it lacks CUDA or cuDNN, run: "
+                "pip install 'onnxruntime-gpu[cuda,cudnn]'"
             )
         self._session.disable_fallback()
 
@@ -81,6 +86,9 @@ def open_onnxruntime_cuda(setup: Setup, _threads: int) -> list[HostWorker]:
         raise BackendUnavailableError(
             package_conflict() or f"this ONNX Runtime has no CUDA; {_REINSTALL}"
         )
+    from_pip = _is_installed("nvidia-cudnn-cu12") or _is_installed("nvidia-cudnn-cu13")
+    if from_pip and hasattr(onnxruntime, "preload_dlls"):
+        onnxruntime.preload_dlls()  # the loader does not look in site-packages
     precision = next((name for name in setup.gpu_precisions() if name != "bf16"), None)
     if precision is None:
         raise BackendUnavailableError("it runs fp32 and fp16, not bf16")
