@@ -141,7 +141,7 @@ class Study:
         ]
 
     def miscalibration(self) -> list[Sweep]:
-        """Each antenna at both ends has a random gain and phase error: 1 dB for every 10 degrees."""
+        """Every antenna has a random gain and phase error: 1 dB for each 10 degrees."""
         data, degrees, changes = self.base.data, [0, 2, 5, 10, 20, 45], []
         count, rx, tx = data.h.shape
         rng = np.random.default_rng(self.bench.seed)

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.errors import InputError
-from rcflow.runtime.schedule import Schedule
+from rcflow.runtime.reference import MIN_TIME
+from rcflow.runtime.schedule import COLUMNS, Schedule
 
 PAPER_PRESET = "paper"
 STARTS = ("noise", "zero", "lmmse")
 
-_MAX_STEPS = 1000
+_MAX_STEPS = 200
+_KNOTS_DB = np.arange(-10, 31, 5, dtype=np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +61,13 @@ class PaperOptions:
                     "step": 1.0,
                     "draw" if first_pass and self.start != "zero" else "anchor": pull,
                     "latch": float(i == 0 and not first_pass),
-                    "error_measured": 1.0,
-                    "error_predicted": 1.0,
                 }
             )
-        return Schedule.from_rows(rows)
+        table = Schedule.from_rows(rows).table.repeat(len(_KNOTS_DB), axis=0)
+        # The network predicts no error, so the loop's t^2 is rescaled to a typical one.
+        typical = np.array([_typical_error(snr_db) for snr_db in _KNOTS_DB.tolist()])
+        table[:, -1, COLUMNS.index("error_predicted")] = typical / max(t, MIN_TIME) ** 2
+        return Schedule(_KNOTS_DB, table)
 
 
 def adaptive_inner_steps(snr_db: NDArray[Any]) -> NDArray[np.int64]:
@@ -75,16 +79,23 @@ def adaptive_inner_steps(snr_db: NDArray[Any]) -> NDArray[np.int64]:
 
 def untold_schedule(calls: int) -> Schedule:
     """Tracked steps, at times that the paper's training covers. `calibrate` refines them."""
-    knots = np.arange(-10, 31, 5, dtype=np.float32)
     tables = []
-    for snr_db in map(float, knots):
+    for snr_db in _KNOTS_DB.tolist():
         t = float(np.interp(snr_db, [-10, 10, 30], [0.9, 0.5, 0.3]))
-        # The share of the angles that a clustered channel fills above the noise, roughly.
-        occupancy = float(np.interp(snr_db, [-10, 10, 30], [0.03, 0.12, 0.2]))
-        error = min(0.5, occupancy * 10 ** (-snr_db / 10) / (0.6 - occupancy)) / t**2
+        occupancy, error = _occupancy(snr_db), _typical_error(snr_db) / t**2
         every = {"variance_measured": 1.0, "variance_predicted": 0.3 * error, "step": 1.0}
         first = every | {"variance_predicted": 0.1, "step_tracked": 1.0}
         last = every | {"time": t, "guard": 1.0, "error_measured": 1.0, "error_predicted": error}
         inner = last | {"correction": occupancy / (1 - occupancy), "step_tracked": 1.0}
         tables.append(Schedule.from_rows([first, *[inner] * (calls - 1), last]).table)
-    return Schedule(knots, np.concatenate(tables))
+    return Schedule(_KNOTS_DB, np.concatenate(tables))
+
+
+def _occupancy(snr_db: float) -> float:
+    """The share of the angles that a clustered channel fills above the noise, roughly."""
+    return float(np.interp(snr_db, [-10, 10, 30], [0.03, 0.12, 0.2]))
+
+
+def _typical_error(snr_db: float) -> float:
+    """That of least squares on those angles, at pilot density 0.6."""
+    return min(0.5, _occupancy(snr_db) * math.pow(10, -snr_db / 10) / (0.6 - _occupancy(snr_db)))

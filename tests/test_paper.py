@@ -101,6 +101,11 @@ def test_each_option_matters_and_means_the_same_on_each_backend(options):
         assert_agree(run(backend, **options), expected)
 
 
+def test_err_var_is_of_the_size_that_the_paper_reports():
+    err_var_db = 10 * np.log10(run(inner=10).err_var.ravel())
+    np.testing.assert_allclose(err_var_db, [-3.1, -8.9, -3.1], atol=1.5)
+
+
 def test_a_zero_start_ignores_the_seed():
     np.testing.assert_array_equal(run(start="zero").h, run(start="zero", seed=9).h)
 
