@@ -17,7 +17,6 @@ from rcflow.runtime.reference import solve
 from rcflow.runtime.schedule import COLUMNS
 from rcflow.training.observations import complex_normal
 
-_CHANNELS = 4
 _POWER_ITERATIONS = 12
 _PROBE = 1e-2  # small beside the channel, large beside single precision's rounding
 
@@ -25,7 +24,7 @@ _PROBE = 1e-2  # small beside the channel, large beside single precision's round
 def outer_dynamics(bench: Bench, trial: Trial) -> tuple[float, float]:
     """After N1 iterations: the mean relative residual, and the largest spectral radius."""
     y, noise_var = bench.observations(trial)
-    factors, y = PilotFactors.of(bench.pilots(trial)), y[:_CHANNELS]
+    factors = PilotFactors.of(bench.pilots(trial))
     measurement = normalise(factors, y, np.full(len(y), noise_var), channel_power=1)
     inner = trial.paper.inner or int(adaptive_inner_steps(np.array(trial.snr_db)))
     one_pass = dataclasses.replace(trial.paper, outer=1, start="zero").schedule(inner)
@@ -35,7 +34,7 @@ def outer_dynamics(bench: Bench, trial: Trial) -> tuple[float, float]:
     def outer(x: Array) -> Array:
         return solve(denoise, one_pass, factors, measurement, start=x).h
 
-    x = np.zeros_like(trial.data.h[:_CHANNELS])
+    x = np.zeros_like(trial.data.h)
     for _ in range(trial.paper.outer):
         x = outer(x)
     residual = np.sqrt(mean_power(outer(x) - x) / mean_power(x))

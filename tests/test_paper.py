@@ -1,5 +1,6 @@
 """The paper's U-Net and Algorithm 1, against the output of the authors' own program."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -9,10 +10,11 @@ import pytest
 import torch
 
 from rcflow.evaluation.metrics import nmse_db
-from rcflow.runtime import InputError, PaperOptions
-from rcflow.runtime.bundle import load_bundle
+from rcflow.runtime import Estimator, InputError, PaperOptions
+from rcflow.runtime.bundle import Preset, load_bundle
 from rcflow.runtime.interpreter import interpret
 from rcflow.runtime.paper import adaptive_inner_steps
+from rcflow.runtime.schedule import Schedule
 from rcflow.training.networks import rebuild
 from rcflow.training.paper_unet import PaperConfig, PaperUNet
 from support import CPU_BACKENDS, assert_agree, make_problem, outside_file, random_bundle
@@ -41,6 +43,19 @@ def test_the_network_gives_the_authors_velocity(authors):
     x, expected = (file[key][:, 0] + 1j * file[key][:, 1] for key in ("x", "velocity"))
     step = interpret(stored.program, (16, 64), x, file["t"].astype(float)).correction
     np.testing.assert_allclose(-step / file["t"][:, None, None], expected, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("backend", CPU_BACKENDS)
+def test_each_backend_gives_the_authors_velocity(authors, backend):
+    file, _ = authors
+    inputs, expected = (file[key][:, 0] + 1j * file[key][:, 1] for key in ("x", "velocity"))
+    for x, t, velocity in zip(inputs, file["t"].tolist(), expected, strict=True):
+        # Noiseless unit pilots set the state to x, and the second row steps to x - velocity.
+        rows = [{"variance": 1, "step": 1}, {"time": t, "correction": 1 / t - 1}]
+        presets = {"probe": Preset("main", Schedule.from_rows(rows))}
+        bundle = dataclasses.replace(load_bundle("paper.rcflow"), presets=presets)
+        estimator = Estimator(np.eye(64), 16, bundle, "probe", backend, channel_power=1)
+        np.testing.assert_allclose(x - estimator.estimate(x, 0).h, velocity, atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("backend", [*CPU_BACKENDS, "reference"])

@@ -82,9 +82,8 @@ def run(arguments: argparse.Namespace) -> None:
     tables = run_sweeps(getattr(study, arguments.study)())
 
     base, model = study.base, study.bench.bundle(study.base).name
-    scope = (
-        "" if arguments.study == "size" else f" of {base.data.geometry}, {base.pilot_count} pilots"
-    )
+    shape, pilots = f" of {base.data.geometry}", f", {base.pilot_count} pilots"
+    scope = {"size": "", "density": shape}.get(arguments.study, shape + pilots)
     title = (
         f"{model} on {base.data.name}, {arguments.study} study: {len(base.data.h)} channels{scope}"
     )
