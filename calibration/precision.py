@@ -53,7 +53,9 @@ class _Emulation:
     def nmse_db(self, denoise: Denoiser) -> Array:
         """`[preset, SNR]`; infinite where the network overflowed."""
         site, rng, rows = self.site, np.random.default_rng(0), []
-        for noise_var in noise_variance(SNR_DB, site.pilots):
+        for noise_var in tqdm(
+            noise_variance(SNR_DB, site.pilots), "emulating", delay=1, leave=False
+        ):
             y = observe(site.channels, site.pilots, noise_var, rng)
             measurement = normalise(
                 self._factors, y, np.full(len(y), noise_var), site.channel_power

@@ -38,9 +38,7 @@ _COMMANDS = (
     calibrate,
     build,
 )
-_EXTRA_FOR = dict.fromkeys(
-    ("torch", "onnx", "ml_dtypes", "safetensors", "sionna", "tensorboard"), "train"
-) | {"sionna.rt": "rt"}
+_OPTIONAL = ("torch", "onnx", "ml_dtypes", "safetensors", "sionna", "tensorboard")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -79,13 +77,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         return _fail(f"out of memory: {error}")
     except ModuleNotFoundError as error:
-        extra = _EXTRA_FOR.get(error.name or "") or _EXTRA_FOR.get(str(error.name).split(".")[0])
-        if extra is None:
+        if str(error.name).partition(".")[0] not in _OPTIONAL:
             raise
-        return _fail(f"{error}; in the rcflow-rt checkout, run: pip install '.[{extra}]'")
+        return _fail(
+            f"{error}; in the rcflow-rt checkout, run: pip install '.[{_extra(arguments)}]'"
+        )
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
     return 0
+
+
+def _extra(arguments: argparse.Namespace) -> str:
+    if arguments.run is build.run:
+        return "gpu"
+    return "rt" if getattr(arguments, "source", "").startswith("rt:") else "train"
 
 
 def _fail(message: str, status: int = 2) -> int:

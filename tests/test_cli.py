@@ -157,8 +157,18 @@ def test_bad_input_gets_one_line_and_loses_nothing(cli, line, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "onnx", None)
+@pytest.mark.parametrize(
+    ("line", "extra"),
+    [
+        ("export c -o m.rcflow", "train"),
+        ("build generic --target sm89 -o m.rcflow", "gpu"),
+        ("data --source rt:munich -o h.npy", "rt"),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(cli, monkeypatch, line, extra):
+    for name in ("onnx", "sionna.rt"):
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.delitem(sys.modules, "rcflow.calibration.precision", raising=False)
     for name in [name for name in sys.modules if name.startswith("rcflow.export.")]:
         monkeypatch.delitem(sys.modules, name)
-    assert "pip install '.[train]'" in cli("export c -o m.rcflow", status=2).err
+    assert f"pip install '.[{extra}]'" in cli(line, status=2).err

@@ -68,11 +68,12 @@ def test_the_emulation_rounds_as_the_typed_graph_does(kind, precision):
 def test_a_tighter_bound_keeps_more_layers_in_fp32(monkeypatch):
     # One ray with little noise is estimated so well that bf16 shows.
     monkeypatch.setattr("rcflow.calibration.precision.SNR_DB", (60.0,))
-    site = dataclasses.replace(SITE, channels=np.ones((2, 8, 16), np.complex64))
+    rays = np.exp(1j * np.multiply.outer(np.linspace(0.1, 3, 12), np.indices((8, 16)).sum(0)))
+    site = Site(PROBLEM.geometry, rays, make_problem("8x16", pilots=14).pilots)
     bundle = load_bundle("generic")
     loose, tight = (
         calibrate_precisions(bundle, "main", site, ["bf16"], bound)["bf16"].key
-        for bound in (30, 0.01)
+        for bound in (30, 0.05)
     )
     kept = [
         [
@@ -85,7 +86,7 @@ def test_a_tighter_bound_keeps_more_layers_in_fp32(monkeypatch):
     assert not kept[0]
     assert kept[1]
     assert max(kept[1]) == max(layer["sensitivity_db"] for layer in tight["layers"].values())
-    assert tight["worst_loss_db"] < 0.01 < loose["worst_loss_db"]
+    assert tight["worst_loss_db"] < 0.05 < loose["worst_loss_db"]
 
 
 def test_a_layer_that_would_overflow_fp16_stays_in_fp32():

@@ -79,7 +79,7 @@ def test_training_lowers_the_flow_loss_and_the_solver_error():
         return loss.item(), problem.nmse_db(model=to_bundle(checkpoint))
 
     (loss_before, error_before), (loss, error) = scores(untrained(recipe)), scores(trained)
-    assert loss < loss_before - 0.15
+    assert loss < loss_before - 0.5
     assert error < min(error_before - 1, -9)
 
 
@@ -130,6 +130,7 @@ def test_a_recipe_saved_on_windows(tmp_path, encoding):
         ("shapes = {big = 1}", "expected the form 16x64"),
         ("shapes = {4x4 = 1, '2*2x4' = 1}", "all linear or all planar"),
         ("site_specific = true\nshapes = {4x4 = 1, 4x8 = 1}", "shapes: expected one"),
+        ("", "no keys"),
         ("steps =", "expected a TOML recipe"),
     ],
 )

@@ -91,6 +91,8 @@ def read_recipe(path: Path) -> Recipe:
         values = tomllib.loads(raw.decode(encoding))
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{path}: expected a TOML recipe in UTF-8: {error}") from None
+    if not values:
+        raise InputError(f"{path}: expected a recipe, got a file with no keys")
     defaults = dataclasses.asdict(Recipe()) | {"channel_files": ["h.npy"], "fast_widths": [16]}
     for key, value in values.items():
         if key not in defaults:

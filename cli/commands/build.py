@@ -15,7 +15,8 @@ from rcflow.cli.writers import check_outputs
 from rcflow.runtime.backends.base import PRECISIONS
 from rcflow.runtime.bundle import load_bundle
 
-_CALIBRATION_CHANNELS = 16
+# Emulation is slow, so large networks get fewer. Each is compared on the same noise.
+_CHANNELS, _CHANNELS_IF_LARGE, _LARGE_GRAPH_BYTES = 16, 4, 4_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +48,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--channels", type=Path, help="to calibrate on (default: generated)")
     scenario.add_settings(parser)
-    parser.set_defaults(count=_CALIBRATION_CHANNELS)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -58,6 +58,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     precisions = arguments.precision
     targets = [resolve_target(t, precisions, not arguments.no_engines) for t in arguments.target]
+    is_large = any(
+        len(n.onnx) > _LARGE_GRAPH_BYTES for n in load_bundle(arguments.model).networks.values()
+    )
+    arguments.count = arguments.count or (_CHANNELS_IF_LARGE if is_large else _CHANNELS)
     rng = np.random.default_rng(arguments.seed)
     channels, geometry = scenario.channels_of(arguments, rng)
     site = Site(geometry, channels, scenario.pilots_of(arguments, geometry, rng))
