@@ -45,7 +45,7 @@ def solve(
     seed: int = 0,
     start: NDArray[Any] | None = None,
 ) -> Solution:
-    """Run each row: denoise, extrapolate, guard, project, rectify."""
+    """From `start`, or zero, run each row: denoise, extrapolate, guard, project, rectify."""
     z, singular = measurement.z, factors.singular
     forward, backward = factors.left * singular, factors.left.conj().T
     tx_antennas = len(factors.left)
@@ -54,8 +54,9 @@ def solve(
     table = table[..., None, None]
     noise = stated = measurement.noise[:, None, None]
 
-    x = anchor = last_mean = np.zeros((*z.shape[:2], tx_antennas), np.complex128)
-    x, last_residual = x if start is None else start, z
+    anchor = last_mean = np.zeros((*z.shape[:2], tx_antennas), np.complex128)
+    x = last_mean if start is None else start
+    last_residual = z
     level = error = err_var = np.ones_like(noise)
     for index in schedule.rows_for_rank(factors.rank):
         row, calls_network = Row(*table[index]), calling_rows[index]
