@@ -53,11 +53,7 @@ def preset_within(
 def _resized(bundle: Bundle, network: str, calls: int) -> Preset:
     """The network's nearest schedule, cut short or with its last inner row repeated."""
     nearest = min(
-        (
-            p.schedule
-            for p in map(bundle.presets.__getitem__, bundle.short_presets)
-            if p.network == network
-        ),
+        bundle.short_schedules(network).values(),
         key=lambda schedule: (schedule.calls < 2, abs(schedule.calls - calls)),
     )
     rows = [*np.minimum(np.arange(calls), nearest.calls - 1), nearest.calls]

@@ -20,7 +20,6 @@ from rcflow.export.precision import PrecisionPlan
 from rcflow.runtime.bundle import Artifact, Bundle
 from rcflow.runtime.interpreter import interpret
 from rcflow.runtime.measurement import mean_power, normalise
-from rcflow.runtime.paper import PAPER_PRESET
 from rcflow.runtime.pilots import PilotFactors
 from rcflow.runtime.reference import Denoised, Denoiser, solve
 from rcflow.training.observations import noise_variance, observe
@@ -43,11 +42,7 @@ class _Emulation:
 
     def __post_init__(self) -> None:
         self.program = self.bundle.networks[self.network].program
-        self.presets = {
-            name: preset.schedule
-            for name, preset in self.bundle.presets.items()
-            if preset.network == self.network and name != PAPER_PRESET
-        }
+        self.presets = self.bundle.short_schedules(self.network)
         self._factors = PilotFactors.of(self.site.pilots)
 
     def nmse_db(self, denoise: Denoiser) -> Array:

@@ -15,12 +15,11 @@ from rcflow.runtime.bundle import load_bundle
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.validation import MAX_PILOTS
 from rcflow.training.clusters import cluster_channels
-from rcflow.training.observations import qpsk_pilots
+from rcflow.training.observations import pilot_count, qpsk_pilots
 
 DEFAULT_GEOMETRY = Geometry.of(16, 64)
 
 _DEFAULT_PLANAR = Geometry.of((4, 4), (8, 8))
-_PILOT_DENSITY = 0.6
 _GENERATED_CHANNELS = 100
 
 
@@ -60,10 +59,6 @@ def default_geometry(arguments: argparse.Namespace) -> Geometry:
     return geometry or DEFAULT_GEOMETRY
 
 
-def default_pilot_count(geometry: Geometry) -> int:
-    return max(1, round(_PILOT_DENSITY * geometry.tx_antennas))
-
-
 def channels_of(
     arguments: argparse.Namespace, rng: np.random.Generator
 ) -> tuple[NDArray[np.complex64], Geometry]:
@@ -78,7 +73,7 @@ def pilots_of(
 ) -> NDArray[np.complex64]:
     if arguments.pilots is not None:
         return read_pilots(arguments.pilots, geometry)
-    count = arguments.pilot_count or default_pilot_count(geometry)
+    count = arguments.pilot_count or pilot_count(geometry.tx_antennas)
     if count > MAX_PILOTS:
         raise InputError(f"--pilot-count: expected at most {MAX_PILOTS}, got {count}")
     return qpsk_pilots(geometry.tx_antennas, count, rng)

@@ -21,6 +21,7 @@ from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.measurement import mean_power
 from rcflow.runtime.paper import PAPER_PRESET
 from rcflow.training.clusters import cluster_channels
+from rcflow.training.observations import pilot_count
 
 _NMSE, _SNR = "NMSE (dB)", "SNR"
 _SHAPES = ("16x64", "32x128", "8*8x16*16")
@@ -54,7 +55,7 @@ class Study:
 
     def density(self) -> list[Sweep]:
         densities, tx = [n / 10 for n in range(1, 11)], self.base.data.geometry.tx_antennas
-        changes = [{"pilot_count": max(1, round(density * tx))} for density in densities]
+        changes = [{"pilot_count": pilot_count(tx, density)} for density in densities]
         return [
             self._sweep(
                 f"{_NMSE}, {t.snr_db:g} dB SNR,",
@@ -75,9 +76,7 @@ class Study:
             data = ChannelSet(
                 str(geometry), geometry, cluster_channels(geometry, len(self.base.data.h), rng)
             )
-            base = self.base.but(
-                data=data, pilot_count=max(1, round(density * geometry.tx_antennas))
-            )
+            base = self.base.but(data=data, pilot_count=pilot_count(geometry.tx_antennas, density))
             trials = self._by_method(base).items()
             series |= {f"{name}, {geometry}": t for name, t in trials if name not in BASELINES}
         return [self._against_snr(series)]

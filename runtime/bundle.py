@@ -130,6 +130,11 @@ class Bundle:
         """All but `paper`, which takes hundreds of calls and is not calibrated."""
         return [name for name in self.presets if name != PAPER_PRESET]
 
+    def short_schedules(self, network: str) -> dict[str, Schedule]:
+        """Those of the short presets that run this network."""
+        presets = {name: self.presets[name] for name in self.short_presets}
+        return {name: each.schedule for name, each in presets.items() if each.network == network}
+
     def check_serves(self, geometry: Geometry) -> None:
         if self.site not in (None, geometry):
             raise InputError(

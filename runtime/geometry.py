@@ -51,6 +51,11 @@ class Geometry:
         return self.rx + self.tx
 
     @property
+    def panels(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Both arrays as `(rows, columns)`; a linear one is a single row."""
+        return (1, *self.rx)[-2:], (1, *self.tx)[-2:]
+
+    @property
     def planar(self) -> bool:
         return len(self.rx) == 2
 

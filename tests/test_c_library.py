@@ -70,7 +70,7 @@ def emulated_arm(tmp_path_factory):
 
 
 def run_driver(driver, path, problem, **environment):
-    rx, tx = ((1, *side)[-2:] for side in (problem.geometry.rx, problem.geometry.tx))
+    rx, tx = problem.geometry.panels
     sizes = map(str, (*rx, *tx, problem.pilots.shape[1], len(problem.y)))
     data = b"".join(array.tobytes() for array in (problem.pilots, problem.y, problem.noise_var))
     command = [*driver, path, *sizes]

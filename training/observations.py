@@ -15,6 +15,11 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[
     return np.asarray(rng.normal(0, 0.5**0.5, (*shape, 2)).view(np.complex128)[..., 0])
 
 
+def pilot_count(tx_antennas: int, density: float = 0.6) -> int:
+    """Np for a density Np / Nt; by default the paper's."""
+    return max(1, round(density * tx_antennas))
+
+
 def qpsk_pilots(tx_antennas: int, count: int, rng: np.random.Generator) -> NDArray[np.complex64]:
     """`[Nt, Np]` random QPSK entries of unit modulus."""
     quadrant = rng.integers(0, 4, (tx_antennas, count))

@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.geometry import Geometry
-from rcflow.training.observations import complex_normal, noise_variance, observe, qpsk_pilots
+from rcflow.training.observations import (
+    complex_normal,
+    noise_variance,
+    observe,
+    pilot_count,
+    qpsk_pilots,
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def draw_problem(
 
 def _draw_pilots(tx_antennas: int, rng: np.random.Generator) -> NDArray[Any]:
     densities = [rng.uniform(0.5, 0.7), rng.uniform(0.2, 1.3), 10 ** rng.uniform(-1.8, -0.7)]
-    count = max(1, round(tx_antennas * rng.choice(densities, p=[0.6, 0.34, 0.06])))
+    count = pilot_count(tx_antennas, rng.choice(densities, p=[0.6, 0.34, 0.06]))
     kind = rng.random()
     if kind < 0.9 or count > tx_antennas:
         return qpsk_pilots(tx_antennas, count, rng)

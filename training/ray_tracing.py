@@ -28,7 +28,7 @@ def traced_channels(
     import sionna.rt as rt
 
     scene, rng = _load(scene_name), np.random.default_rng(seed)
-    rx, tx = ((1, *array)[-2:] for array in (geometry.rx, geometry.tx))
+    rx, tx = geometry.panels
     scene.rx_array, scene.tx_array = (
         rt.PlanarArray(num_rows=rows, num_cols=columns, pattern="iso", polarization="V")
         for rows, columns in (rx, tx)

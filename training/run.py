@@ -20,7 +20,7 @@ from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.schedule import PRESET_CALLS, tracked_schedule
 from rcflow.training.checkpoint import Checkpoint
 from rcflow.training.clusters import cluster_channels, training_channels
-from rcflow.training.finishing import Finisher
+from rcflow.training.error_scale import scale_err_var
 from rcflow.training.networks import Prior
 from rcflow.training.objectives import flow_loss, paper_loss, solver_loss
 from rcflow.training.paper_checkpoint import paper_checkpoint
@@ -34,7 +34,7 @@ from rcflow.training.trainer import Trainer
 
 # Short schedules teach the prior as much as long ones, at a fraction of the cost.
 _PRESET_SHARES = {"fast": 0.42, "balanced": 0.44, "accurate": 0.14}
-_FINISHING_CHANNELS = 256
+_ERR_VAR_CHANNELS = 256
 
 
 def untrained(recipe: Recipe) -> Checkpoint:
@@ -99,23 +99,23 @@ class Run:
                 provenance = {"recipe": dataclasses.asdict(recipe), "steps_done": step}
                 model = Checkpoint(recipe.name, *self._trainer.averaged(), provenance)
                 yield (
-                    self.finish(model)
+                    self._with_err_var_scaled(model)
                     if step == recipe.steps
                     else replace(model, state=self._state())
                 )
 
-    def finish(self, model: Checkpoint) -> Checkpoint:
-        """Finishes each fitted preset, on the recipe's main shape."""
+    def _with_err_var_scaled(self, model: Checkpoint) -> Checkpoint:
+        """For each fitted preset, on the recipe's main shape."""
         recipe, presets = self.recipe, dict(model.presets)
         geometry = Geometry.parse(max(recipe.shapes, key=recipe.shapes.__getitem__))
         # The few channels with no structure would swamp the mean.
         source = cluster_channels if self.source is training_channels else self.source
-        count = min(_FINISHING_CHANNELS, 8 + recipe.steps // 4)
+        count = min(_ERR_VAR_CHANNELS, 8 + recipe.steps // 4)
         channels = source(geometry, count, np.random.default_rng([recipe.seed, 1]))
         for name in self._trainer.schedules:
             network, schedule = presets[name].network, presets[name].schedule
-            finisher = Finisher(model.priors[network], geometry, channels, self.pilots)
-            presets[name] = Preset(network, finisher.finish(schedule))
+            scaled = scale_err_var(model.priors[network], schedule, geometry, channels, self.pilots)
+            presets[name] = Preset(network, scaled)
         return replace(model, presets=presets)
 
     def _next_loss(self, step: int) -> Callable[[], Tensor]:

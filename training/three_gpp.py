@@ -37,7 +37,7 @@ def urban_channels(
     scenario: str, geometry: Geometry, count: int, seed: int
 ) -> NDArray[np.complex64]:
     """`umi` or `uma`: one sector, with a random user for each channel, and no path loss."""
-    rx, tx = ((1, *array)[-2:] for array in (geometry.rx, geometry.tx))
+    rx, tx = geometry.panels
 
     @functools.cache  # a model keeps the batch size of its first topology
     def model_for(_: int) -> Any:

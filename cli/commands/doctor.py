@@ -15,7 +15,7 @@ from rcflow.runtime.backends.chain import AUTO
 from rcflow.runtime.backends.onnx_cuda import package_conflict
 from rcflow.runtime.bundle import load_bundle
 from rcflow.training.clusters import cluster_channels
-from rcflow.training.observations import noise_variance, observe, qpsk_pilots
+from rcflow.training.observations import noise_variance, observe, pilot_count, qpsk_pilots
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     geometry, rng = scenario.default_geometry(arguments), np.random.default_rng(0)
     bundle = load_bundle(arguments.model, geometry.planar)
-    pilots = qpsk_pilots(geometry.tx_antennas, scenario.default_pilot_count(geometry), rng)
+    pilots = qpsk_pilots(geometry.tx_antennas, pilot_count(geometry.tx_antennas), rng)
     noise_var = noise_variance(10, pilots)
     y = observe(cluster_channels(geometry, 2, rng), pilots, noise_var, rng)
 

@@ -87,7 +87,7 @@ class NativeWorker:
 def open_native(setup: Setup, threads: int) -> list[NativeWorker]:
     library = load_library()
     data, model = dataclasses.replace(setup.bundle, engines=[]).to_bytes(), c_void_p()
-    rx, tx = ((1, *side)[-2:] for side in (setup.geometry.rx, setup.geometry.tx))
+    rx, tx = setup.geometry.panels
     options = _Options(
         ctypes.sizeof(_Options),
         setup.preset.encode(),

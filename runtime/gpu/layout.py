@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 THREADS = 256
-NOT_FINITE, OVERFLOW = 1, 2
+NOT_FINITE = 1  # any other status but zero is an overflow
 
 
 def _struct(**fields: str) -> np.dtype[Any]:

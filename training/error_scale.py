@@ -1,0 +1,49 @@
+"""The last stage of training: `err_var` is scaled to match the real mean error.
+
+Training leaves it too high, because it also answers for pilots that no estimator copes with.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.measurement import mean_power, normalise
+from rcflow.runtime.pilots import PilotFactors
+from rcflow.runtime.schedule import COLUMNS, Schedule
+from rcflow.training.networks import Prior
+from rcflow.training.observations import noise_variance, observe, pilot_count, qpsk_pilots
+from rcflow.training.unrolled import FittedSchedule, solve_unrolled
+
+_ERR_VAR_SNR_DB = (-5, 25)
+_ENTRIES_AT_ONCE = 1 << 14
+_ERROR_COLUMNS = [COLUMNS.index(name) for name in ("error_measured", "error_predicted")]
+
+
+def scale_err_var(
+    prior: Prior,
+    schedule: Schedule,
+    geometry: Geometry,
+    channels: NDArray[np.complex64],
+    pilots: NDArray[Any] | None = None,
+) -> Schedule:
+    """Each SNR knot gets its own factor. Without `pilots`, random QPSK ones are drawn."""
+    fitted, table, tx = FittedSchedule(schedule), schedule.table.copy(), geometry.tx_antennas
+    parts = np.array_split(channels, min(len(channels), 1 + channels.size // _ENTRIES_AT_ONCE))
+    for knot, snr_db in enumerate(np.clip(schedule.snr_db, *_ERR_VAR_SNR_DB)):
+        rng = np.random.default_rng(0)
+        real = predicted = 0.0
+        for h in parts:
+            matrix = qpsk_pilots(tx, pilot_count(tx), rng) if pilots is None else pilots
+            factors, noise_var = PilotFactors.of(matrix), noise_variance([snr_db] * len(h), matrix)
+            measurement = normalise(factors, observe(h, matrix, noise_var, rng), noise_var)
+            with torch.no_grad():
+                path = solve_unrolled(prior, fitted, geometry, factors, measurement)
+            real += mean_power(path.h.numpy() * measurement.amplitude[:, None, None] - h).sum()
+            predicted += path.err_var.numpy() @ measurement.amplitude**2
+        table[knot, :, _ERROR_COLUMNS] *= real / predicted
+    return Schedule(schedule.snr_db, table)
