@@ -20,6 +20,7 @@ class PriorConfig:
     passes: int = 4  # filters in the cascade
     planar: bool = False
     site_shape: str = ""  # if set, the prior learns where this one array's paths lie
+    light: bool = False  # for linear arrays: half the time, for a few tenths of a decibel
 
 
 class Denoised(NamedTuple):
@@ -57,7 +58,11 @@ class CompactPrior(nn.Module):
         if config.site_shape:
             antennas = Geometry.parse(config.site_shape).axes
             self.site = Constant(tuple(grid_size(n, self.multiple) for n in antennas), width)
-        self.body = (_PlanarBody if config.planar else _UNetBody)(2 * phases, *config.widths)
+        self.body: nn.Module = (
+            _PlanarBody(2 * phases, *config.widths)
+            if config.planar
+            else _UNetBody(2 * phases, *config.widths, light=config.light)
+        )
 
         self.gains = Conv(width, config.passes * phases, gain=0.05)
         self.shrink = Synthesis(axes, terms, "shrink", 0)
@@ -85,28 +90,34 @@ class CompactPrior(nn.Module):
         estimate = self.shrink(flat, gains, x, t)
         for remainder, refinement in zip(self.remainders, self.refinements, strict=True):
             estimate = refinement(remainder(x, estimate), gains, x, t, estimate)
-        beams = self.beam_mean(self.statistics(hidden, t))
+        if self.config.light:
+            beams = self.statistics(self.beam_mean(hidden), t)
+        else:
+            beams = self.beam_mean(self.statistics(hidden, t))
         correction = self.onsager(self.removed(x, estimate), beams, x, t)
         return Denoised(estimate, correction, self.total_mean(beams))
 
 
 class _UNetBody(nn.Module):
-    """Three levels over (receive angle, transmit angle), with added skips."""
+    """Three levels over (receive angle, transmit angle), with added skips.
 
-    def __init__(self, inputs: int, fine: int, middle: int, coarse: int) -> None:
+    The light form does the least that it can at the finest level, which costs the most.
+    """
+
+    def __init__(self, inputs: int, fine: int, middle: int, coarse: int, *, light: bool) -> None:
         super().__init__()
-        self.stem = Conv(inputs, fine, 3, "silu")
+        self.stem = Conv(inputs, fine, 1 if light else 3, "silu")
         self.down1 = Conv(fine, middle, 2, "silu")
         self.encode = Conv(middle, middle, 3, "silu", timed=True)
         self.down2 = Conv(middle, coarse, 2)
         self.total_mean, self.total = Mean(0), Conv(coarse, coarse, gain=0.3)
         self.bottom1 = Conv(coarse, coarse, 3, "silu", timed=True)
-        self.bottom2 = Conv(coarse, coarse, 3, gain=0.3)
+        self.bottom2 = None if light else Conv(coarse, coarse, 3, gain=0.3)
         self.up2 = Conv(coarse, middle, upsample=True, gain=0.5)
         self.beam_mean, self.beam = Mean(1), Conv(middle, middle, gain=0.3)
         self.decode = Conv(middle, middle, 3, "silu", timed=True)
-        self.up1 = Conv(middle, fine, 1, "silu", upsample=True, gain=0.5)
-        self.mix = Conv(fine, fine, 1, "silu", timed=True)
+        self.up1 = Conv(middle, fine, 1, "silu", timed=light, upsample=True, gain=0.5)
+        self.mix = None if light else Conv(fine, fine, 1, "silu", timed=True)
 
     def forward(self, features: Tensor, t: Tensor, site: Tensor | None) -> Tensor:
         fine = self.stem(features, t, site)
@@ -114,11 +125,14 @@ class _UNetBody(nn.Module):
         middle = self.encode(middle, t, residual=middle)
         coarse = self.down2(middle, t)
         context = self.total(self.total_mean(coarse), t)
-        coarse = self.bottom2(self.bottom1(coarse, t, context), t, residual=coarse)
+        if self.bottom2 is None:
+            coarse = self.bottom1(coarse, t, context, coarse)
+        else:
+            coarse = self.bottom2(self.bottom1(coarse, t, context), t, residual=coarse)
         middle = self.up2(coarse, t, residual=middle)
         middle = self.decode(middle, t, self.beam(self.beam_mean(middle), t), middle)
-        hidden: Tensor = self.mix(self.up1(middle, t, fine), t)
-        return hidden
+        hidden: Tensor = self.up1(middle, t, fine)
+        return hidden if self.mix is None else self.mix(hidden, t)
 
 
 class _PlanarBody(nn.Module):

@@ -22,7 +22,7 @@ class Recipe:
     network: str = "compact"  # or "paper": its U-Net, objective and optimiser
     blocks: int = 2  # for each level of the paper's U-Net
     widths: list[int] = field(default_factory=lambda: [16, 32, 48])
-    # If given, the preset `fast` gets a smaller network of its own.
+    # If given, the preset `fast` gets a lighter network of its own.
     fast_widths: list[int] = field(default_factory=list)
     passes: int = 4
     # Whether the prior learns where the paths of its one array shape lie.

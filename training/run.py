@@ -48,9 +48,14 @@ def untrained(recipe: Recipe) -> Checkpoint:
             return paper_checkpoint(recipe.name, PaperUNet(config))
         site_shape = str(geometry) if recipe.site_specific else ""
         priors: dict[str, Prior] = {
-            network: CompactPrior(PriorConfig(tuple(w), recipe.passes, geometry.planar, site_shape))
-            for network, w in (("main", recipe.widths), ("fast", recipe.fast_widths))
-            if w
+            network: CompactPrior(
+                PriorConfig(tuple(widths), recipe.passes, geometry.planar, site_shape, light)
+            )
+            for network, widths, light in (
+                ("main", recipe.widths, False),
+                ("fast", recipe.fast_widths, not geometry.planar),
+            )
+            if widths
         }
     presets = {
         name: Preset(name if name in priors else "main", tracked_schedule(calls))
