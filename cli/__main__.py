@@ -1,7 +1,5 @@
 """`python -m rcflow.cli`, the form that `torchrun` starts."""
 
-import sys
+from rcflow.cli.main import run_program
 
-from rcflow.cli.main import main
-
-sys.exit(main())
+run_program()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import logging
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -67,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     logging.basicConfig(format="%(message)s")
     try:
-        arguments.run(arguments)
+        return arguments.run(arguments) or 0
     except (InputError, BackendUnavailableError) as error:
         return _fail(str(error))
     except BrokenPipeError:
@@ -84,7 +85,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
-    return 0
+
+
+def run_program() -> NoReturn:
+    # A terminated command then removes its half-written files, as an interrupted one does.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    sys.exit(main())
 
 
 def _extra(arguments: argparse.Namespace) -> str:

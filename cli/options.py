@@ -34,6 +34,7 @@ def _checked(
 count = _checked(int, "a whole number of 1 or more", lambda value: value >= 1)
 seed = _checked(int, "a whole number from 0 to 2^32 - 1", lambda value: 0 <= value < 2**32)
 positive = _checked(float, "a number above 0", lambda value: 0 < value < math.inf)
+variance = _checked(float, "a number of 0 or more", lambda value: 0 <= value < math.inf)
 decibels = _checked(float, "decibels from -200 to 200", lambda value: abs(value) <= 200)
 position = _checked(
     lambda text: tuple(map(float, text.split(","))),

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.cli import options
-from rcflow.cli.readers import read_channels, read_pilots
+from rcflow.cli.files import hints, limits
+from rcflow.cli.files.channels import StoredChannels, open_channels, read_pilots
+from rcflow.cli.files.hints import Hints
 from rcflow.runtime import InputError
 from rcflow.runtime.bundle import load_bundle
 from rcflow.runtime.geometry import Geometry
@@ -23,19 +25,22 @@ _DEFAULT_PLANAR = Geometry.of((4, 4), (8, 8))
 _GENERATED_CHANNELS = 100
 
 
-def add_arguments(parser: argparse.ArgumentParser, needs_file: bool = False) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser, needs_file: bool = False, with_shape: bool = True
+) -> None:
     parser.add_argument(
         "channels",
         type=Path,
         nargs=None if needs_file else "?",
         help="a file of channels" + ("" if needs_file else "; without one they are generated"),
     )
-    add_settings(parser)
+    add_settings(parser, with_shape)
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, with_shape: bool = True) -> None:
     parser.add_argument("--count", type=options.count, help="how many channels to use, at most")
-    options.add_shape(parser)
+    if with_shape:
+        options.add_shape(parser)
     parser.add_argument(
         "--normalise",
         choices=("each", "set"),
@@ -48,6 +53,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         "--pilot-count", type=options.count, help="of random QPSK pilots (default 0.6 Nt)"
     )
     options.add_seed(parser)
+    hints.add_arguments(parser)
 
 
 def default_geometry(arguments: argparse.Namespace) -> Geometry:
@@ -64,15 +70,24 @@ def channels_of(
 ) -> tuple[NDArray[np.complex64], Geometry]:
     if arguments.channels is None:
         geometry = default_geometry(arguments)
-        return cluster_channels(geometry, arguments.count or _GENERATED_CHANNELS, rng), geometry
-    return read_channels(arguments.channels, arguments.shape, arguments.normalise, arguments.count)
+        count = arguments.count or _GENERATED_CHANNELS
+        size = 8 * count * geometry.rx_antennas * geometry.tx_antennas
+        limits.check_size("generated channels (see --count)", size, limits.MAX_LOADED_BYTES)
+        return cluster_channels(geometry, count, rng), geometry
+    stored = stored_channels_of(arguments)
+    return stored.load(), stored.geometry
+
+
+def stored_channels_of(arguments: argparse.Namespace) -> StoredChannels:
+    settings = arguments.shape, arguments.normalise, Hints.of(arguments), arguments.count
+    return open_channels(arguments.channels, *settings)
 
 
 def pilots_of(
     arguments: argparse.Namespace, geometry: Geometry, rng: np.random.Generator
 ) -> NDArray[np.complex64]:
     if arguments.pilots is not None:
-        return read_pilots(arguments.pilots, geometry)
+        return read_pilots(arguments.pilots, geometry, Hints.of(arguments))
     count = arguments.pilot_count or pilot_count(geometry.tx_antennas)
     if count > MAX_PILOTS:
         raise InputError(f"--pilot-count: expected at most {MAX_PILOTS}, got {count}")

@@ -1,4 +1,4 @@
-"""Writing results: tables for people, and files that are never left half-written."""
+"""Writing results: tables for people, and reports that are never left half-written."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from rcflow.runtime import InputError
 from rcflow.runtime.files import atomic_write
@@ -30,11 +28,6 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
 def check_suffix(path: Path, *suffixes: str) -> None:
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: expected a name that ends in {' or '.join(suffixes)}")
-
-
-def write_arrays(path: Path, **arrays: Any) -> None:
-    with atomic_write(path) as stream:
-        np.savez(stream, **arrays)
 
 
 def write_report(path: Path, kind: str, version: int, report: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rcflow.runtime import BackendUnavailableError
-from rcflow.runtime.backends.native import instruction_set
+from rcflow.runtime.backends.c_library import instruction_set, load_library
 from rcflow.runtime.gpu.device import Device
 
 
@@ -25,6 +25,8 @@ def describe_machine() -> dict[str, Any]:
         "cuda-bindings",
         "tensorrt-rtx",
         "tensorrt",
+        "torch",
+        "openvino",
     ):
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
@@ -40,6 +42,14 @@ def describe_machine() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "versions": versions,
     }
+
+
+def peak_gflops() -> float | None:
+    """Of one core, in single precision, with the native backend's instruction set."""
+    try:
+        return float(load_library().rcflow_peak_gflops()) or None
+    except BackendUnavailableError:
+        return None
 
 
 def _gpu_name() -> str:

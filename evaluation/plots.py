@@ -50,17 +50,17 @@ def _draw_lines(table: Table, axes: Any) -> None:
         axes.plot(table.x, values, dashes, linewidth=1)
     axes.set(xlabel=table.x_label.replace("SNR", "SNR (dB)"), ylabel=table.y_label.rstrip(","))
     if table.drawn == "log":
-        _use_log(axes.set_yscale, axes.yaxis)
+        use_log(axes.set_yscale, axes.yaxis)
 
 
 def _draw_points(table: Table, axes: Any) -> None:
     for values, marker in zip(table.series.values(), itertools.cycle("os^vDPX")):
         axes.plot(*values, marker, markersize=8)
     axes.set(xlabel=table.x[0], ylabel=f"{table.x[1]}, {table.y_label}")
-    _use_log(axes.set_xscale, axes.xaxis)
+    use_log(axes.set_xscale, axes.xaxis)
 
 
-def _use_log(set_scale: Any, axis: Any) -> None:
+def use_log(set_scale: Any, axis: Any) -> None:
     set_scale("log")
     axis.set_major_formatter("{x:g}")  # the default labels are mathematics
     axis.set_minor_formatter("")

@@ -1,7 +1,8 @@
 """MIMO channel estimation with RC-Flow. The names listed here are the public Python API."""
 
 from rcflow.runtime.errors import BackendUnavailableError, BundleError, InputError
-from rcflow.runtime.estimator import Estimate, Estimator
+from rcflow.runtime.estimate import Estimate
+from rcflow.runtime.estimator import Estimator
 from rcflow.runtime.paper import PaperOptions
 
 __all__ = [

@@ -174,9 +174,7 @@ def load_bundle(model: ModelSource, planar: bool = False) -> Bundle:
         return model
     path = model_path(model, planar)
     try:
-        if path.stat().st_size > container.MAX_BYTES:
-            raise BundleError(f"expected at most {container.MAX_BYTES} bytes")
-        return Bundle.from_bytes(path.read_bytes())
+        return Bundle.from_bytes(container.read(path))
     except (BundleError, OSError, RecursionError) as error:
         raise BundleError(f"model {path}: {error}") from None
 

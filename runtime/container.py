@@ -6,6 +6,7 @@ import json
 import math
 import struct
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 from rcflow.runtime.errors import BundleError
 
 FORMAT_VERSION = 1
-MAX_BYTES = 1 << 31
 
+_MAX_BYTES, _MAX_MANIFEST_BYTES = 1 << 31, 1 << 24
 _MAGIC = b"RCFLOW\r\n"
 # Magic, version, manifest size, payload size, manifest CRC-32, payload CRC-32.
 _HEADER = struct.Struct("<8sIIQII")
@@ -55,21 +56,37 @@ def pack(manifest: dict[str, Any], payload: Payload) -> bytes:
     return _HEADER.pack(_MAGIC, FORMAT_VERSION, *sizes, *sums) + text + payload.data
 
 
+def read(path: Path) -> bytes:
+    """A file that is no whole bundle is refused before it is loaded."""
+    with path.open("rb") as stream:
+        _check_header(stream.read(_HEADER.size), path.stat().st_size)
+        stream.seek(0)
+        return stream.read()
+
+
 def unpack(data: bytes) -> tuple[dict[str, Any], Payload]:
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+    text_end, sums = _check_header(data, len(data))
+    text, payload = data[_HEADER.size : text_end], data[text_end:]
+    if [zlib.crc32(text), zlib.crc32(payload)] != sums:
+        raise BundleError("the bundle is damaged: its checksum does not match")
+    return json.loads(text), Payload(payload)
+
+
+def _check_header(start: bytes, size: int) -> tuple[int, list[int]]:
+    """Returns where the manifest ends, and the two checksums."""
+    if len(start) < _HEADER.size or not start.startswith(_MAGIC):
         raise BundleError("expected an .rcflow bundle, got a file without its header")
-    _, version, text_size, payload_size, *sums = _HEADER.unpack_from(data)
+    _, version, text_size, payload_size, *sums = _HEADER.unpack_from(start)
     if version != FORMAT_VERSION:
         raise BundleError(
             f"expected bundle format {FORMAT_VERSION}, got {version}: "
             "the file is damaged, or needs a newer rcflow-rt"
         )
     text_end = _HEADER.size + text_size
-    if len(data) != text_end + payload_size:
+    if size != text_end + payload_size:
         raise BundleError(
-            f"the bundle is damaged: expected {text_end + payload_size} bytes, got {len(data)}"
+            f"the bundle is damaged: expected {text_end + payload_size} bytes, got {size}"
         )
-    text, payload = data[_HEADER.size : text_end], data[text_end:]
-    if [zlib.crc32(text), zlib.crc32(payload)] != sums:
-        raise BundleError("the bundle is damaged: its checksum does not match")
-    return json.loads(text), Payload(payload)
+    if size > _MAX_BYTES or text_size > _MAX_MANIFEST_BYTES:
+        raise BundleError("expected a bundle of at most 2 GiB, with a manifest of at most 16 MiB")
+    return text_end, sums

@@ -6,31 +6,25 @@ import functools
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rcflow.runtime import validation
 from rcflow.runtime.backends.algorithm1 import Algorithm1
-from rcflow.runtime.backends.base import PRECISIONS, Batch, Setup
+from rcflow.runtime.backends.base import PRECISIONS, RESULT, Batch, Setup, Worker
 from rcflow.runtime.backends.chain import BackendChain
+from rcflow.runtime.backends.native import NativeWorker
 from rcflow.runtime.bundle import ModelSource, load_bundle
 from rcflow.runtime.errors import InputError
+from rcflow.runtime.estimate import Estimate
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.gpu.arrays import DeviceArray, is_on_device
 from rcflow.runtime.gpu.device import Device
 from rcflow.runtime.paper import PAPER_PRESET, PaperOptions
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """All in the caller's physical scale."""
-
-    h: Any  # complex64 [..., Nr, Nt]: `out` if given, else on the device if `y` was
-    err_var: NDArray[np.float64]  # [..., 1, 1], predicted E|h_est - h|^2 of an entry
-    noise_var: NDArray[np.float64]  # [...], as given or as estimated
+_COMPLEX = np.dtype(np.complex64)
 
 
 class Estimator:
@@ -94,7 +88,7 @@ class Estimator:
             preset,
             geometry,
             matrix,
-            validation.check_channel_power(channel_power),
+            validation.check_positive("channel_power", channel_power),
             precision,
             validation.check_whole("device", device, 0, 2**31 - 1),
             None if stream is None else validation.check_whole("stream", stream, 0, 2**64 - 1),
@@ -106,6 +100,13 @@ class Estimator:
             else BackendChain(backend, setup, threads)
         )
         self._lock = threading.Lock()
+        self._rx_antennas, self._tx_antennas = geometry.rx_antennas, geometry.tx_antennas
+        self._pilot_counts: dict[int, int] = {0: matrix.shape[1]}
+        self._can_track = preset != PAPER_PRESET and setup.schedule.is_tracked
+        worker = self._solver.workers[0]
+        self._native = (
+            worker if isinstance(worker, NativeWorker) and preset != PAPER_PRESET else None
+        )
 
     @property
     def backend(self) -> str:
@@ -117,29 +118,114 @@ class Estimator:
         """The precision that its network runs in."""
         return self._solver.precision
 
-    def estimate(self, y: Any, noise_var: ArrayLike | None = None, *, out: Any = None) -> Estimate:
+    def set_pilots(self, pilot_set: int, pilots: ArrayLike) -> None:
+        """Prepare another `[Nt, Np]` matrix, or replace one. The constructor's is set 0."""
+        index = validation.check_whole("pilot_set", pilot_set, 0, validation.MAX_PILOT_SETS - 1)
+        matrix = validation.check_pilots(pilots).copy()
+        if len(matrix) != self._tx_antennas:
+            raise InputError(
+                f"pilots: expected shape [{self._tx_antennas}, Np], got {matrix.shape}"
+            )
+        with self._lock:
+            self._solver.set_pilots(index, matrix)
+            self._pilot_counts[index] = matrix.shape[1]
+
+    def estimate(
+        self,
+        y: Any,
+        noise_var: ArrayLike | None = None,
+        *,
+        out: Any = None,
+        pilot_set: int = 0,
+        start: Any = None,
+        follow: bool = False,
+        max_calls: int | None = None,
+        budget_us: float | None = None,
+    ) -> Estimate:
         """Estimate the channels behind complex `y [..., Nr, Np]`, on the host or on the device.
 
-        `noise_var` is the variance of one complex entry of `y`: a scalar, one for each item, or
-        `None` to estimate it. `out`, contiguous complex64 `[..., Nr, Nt]`, receives `h`.
+        Args:
+            noise_var: the variance of one complex entry of `y`: a scalar, one for each item,
+                `[..., Nr]` with one for each antenna too, or `None` to estimate it.
+            out: contiguous complex64 `[..., Nr, Nt]` that receives `h`.
+            pilot_set: one that `set_pilots` has prepared.
+            start: earlier estimates `[..., Nr, Nt]` to track from; it may be `out`.
+            follow: each item after the first starts from the one before it.
+            max_calls: of the network, for each item.
+            budget_us: for the whole call; each item gets the best estimate that fits its share.
         """
-        geometry = self._setup.geometry
+        if (
+            out is start is max_calls is budget_us is None
+            and not follow
+            and type(pilot_set) is int
+            and pilot_set == 0
+            and (quick := self._estimate_plainly(y, noise_var))
+        ):
+            return quick
         observed = self._view("y", y) if is_on_device(y) else validation.complex_matrices("y", y)
-        validation.check_y_shape(observed.shape, geometry.rx_antennas, self._setup.pilots.shape[1])
-        items, count = observed.shape[:-2], math.prod(observed.shape[:-2])
-        noise = np.zeros(count) if noise_var is None else validation.check_noise(noise_var, items)
-        h = self._destination(out, (*items, geometry.rx_antennas, geometry.tx_antennas), observed)
-        err_var = np.empty(count)
-        if count:
-            flat_y, flat_h = (each.reshape((count, *each.shape[-2:])) for each in (observed, h))
-            with self._lock:
-                self._solver.estimate(
-                    Batch(flat_y, noise, flat_h, err_var, noise_var is None, self._seed)
-                )
+        items = observed.shape[:-2]
+        count, shape = math.prod(items), (*items, self._rx_antennas, self._tx_antennas)
+        with self._lock:
+            pilot_count = self._pilot_count(pilot_set)
+            validation.check_y_shape(observed.shape, self._rx_antennas, pilot_count)
+            noise = (
+                None if noise_var is None else validation.check_noise(noise_var, items, shape[-2])
+            )
+            h, results = self._destination(out, shape, observed), np.zeros(count, RESULT)
+            batch = Batch(
+                observed.reshape((count, self._rx_antennas, pilot_count)),
+                noise,
+                h.reshape((count, *shape[-2:])),
+                results,
+                self._seed,
+                pilot_set,
+                self._start(start, follow, shape, h),
+                bool(follow),
+                0
+                if max_calls is None
+                else validation.check_whole("max_calls", max_calls, 1, 2**31),
+                validation.check_positive("budget_us", budget_us) or 0.0,
+            )
+            if count:
+                self._solver.estimate(batch)
                 self._seed += 1
-        return Estimate(
-            h if out is None else out, err_var.reshape(*items, 1, 1), noise.reshape(items)
-        )
+        return Estimate(h if out is None else out, results)
+
+    def _estimate_plainly(self, y: Any, noise_var: object) -> Estimate | None:
+        """The general path would add a tenth to `fast`. It still reports whatever fails here."""
+        if type(y) is not np.ndarray or y.dtype != _COMPLEX or not isinstance(noise_var, float):
+            return None
+        with self._lock:
+            worker, rx = self._native, self._rx_antennas
+            matrix = (rx, self._pilot_counts[0])
+            if not (worker and y.shape in (matrix, (1, *matrix)) and y.flags.carray):
+                return None
+            h = np.empty((*y.shape[:-1], self._tx_antennas), _COMPLEX)
+            result = worker.estimate_plainly(y, noise_var, h, self._seed)
+            if result is None:
+                return None
+            self._seed += 1
+        return Estimate(h, result)
+
+    def _pilot_count(self, pilot_set: object) -> int:
+        if type(pilot_set) is not int:
+            pilot_set = validation.check_whole("pilot_set", pilot_set, 0, 2**31)
+        if pilot_set not in self._pilot_counts:
+            raise InputError(f"pilot_set: expected one that set_pilots prepared, got {pilot_set}")
+        return self._pilot_counts[pilot_set]
+
+    def _start(self, start: Any, follow: bool, shape: tuple[int, ...], h: Any) -> Any:
+        if (follow or start is not None) and not self._can_track:
+            raise InputError("start: tracking needs a short preset, such as fast or balanced")
+        if start is None:
+            return None
+        on_host = self._view("start", start).to_host() if is_on_device(start) else start
+        array = validation.complex_matrices("start", on_host)
+        if array.shape != shape:
+            raise InputError(f"start: expected shape {shape}, got {array.shape}")
+        # A shifted view of `out` would be overwritten before it is read.
+        overlaps = isinstance(h, np.ndarray) and np.may_share_memory(array, h)
+        return (array.copy() if overlaps else array).reshape(-1, *shape[-2:])
 
     def _destination(self, out: Any, shape: tuple[int, ...], y: Any) -> Any:
         if out is None:
@@ -160,3 +246,8 @@ class Estimator:
     @functools.cached_property
     def _device(self) -> Device:
         return Device(self._setup.device)
+
+
+def first_worker(estimator: Estimator) -> Worker:
+    """For the profiler, which times a backend from within."""
+    return estimator._solver.workers[0]

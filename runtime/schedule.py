@@ -88,10 +88,24 @@ class Schedule:
         """Tables that let the stated variance yield also get impulses blanked."""
         return bool(self.table[0, 0, COLUMNS.index("noise_slack")] > 0)
 
+    @property
+    def is_tracked(self) -> bool:
+        """Whether it has the short form, so its last row can follow any other, or a start."""
+        rows = np.arange(self.table.shape[1])
+        calling, tracked = self.calls_network == (rows > 0), self._tracked == (rows < rows[-1])
+        return bool(len(rows) > 1 and calling.all() and tracked.all())
+
+    @property
+    def _tracked(self) -> NDArray[np.bool_]:
+        return np.asarray((self.table[:, :, COLUMNS.index("step_tracked")] != 0).any(axis=0))
+
     def rows_for_rank(self, rank: int) -> list[int]:
         """Tracked steps past the third need a pilot direction each, or they amplify error."""
-        tracked = (self.table[:, :, COLUMNS.index("step_tracked")] != 0).any(axis=0)
+        tracked = self._tracked
         return np.flatnonzero(~tracked | (tracked.cumsum() <= max(rank, 3))).tolist()
+
+    def calls_for_rank(self, rank: int) -> int:
+        return int(self.calls_network[self.rows_for_rank(rank)].sum())
 
     def knot_weights(self, noise: NDArray[np.float64]) -> NDArray[np.float64]:
         """`[B, knots]` weights for noise variances in the solver's units."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from rcflow.runtime.errors import InputError
 
 MAX_PILOTS = 8192
+MAX_PILOT_SETS = 4096
 MAX_THREADS = 1024
 
 _SINGLE = np.finfo(np.float32)
@@ -36,7 +37,9 @@ def check_y_shape(shape: tuple[int, ...], rx_antennas: int, pilots: int) -> None
         )
 
 
-def check_out(out: object, y: object) -> NDArray[np.complex64]:
+def check_out(out: Any, y: object) -> NDArray[np.complex64]:
+    if getattr(out, "is_cpu", False) and not (out.requires_grad or out.is_conj()):
+        out = out.numpy()  # a PyTorch tensor's own memory
     if not isinstance(out, np.ndarray) or out.dtype != np.complex64 or not out.flags.carray:
         kind = f"{out.dtype} or a view" if isinstance(out, np.ndarray) else type(out).__name__
         raise InputError(f"out: expected a writable, contiguous complex64 array, got {kind}")
@@ -45,33 +48,42 @@ def check_out(out: object, y: object) -> NDArray[np.complex64]:
     return out
 
 
-def check_noise(noise_var: ArrayLike, batch_shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """One variance for each item, in a new flat array."""
+def check_noise(
+    noise_var: ArrayLike, items: tuple[int, ...], rx_antennas: int
+) -> NDArray[np.float64]:
+    """A new array: `[count]`, or `[count, Nr]` if it has a value for each antenna."""
+    count = math.prod(items)
+    if type(noise_var) is float and 0 <= noise_var < math.inf:
+        return np.array([noise_var] * count)
     array = _numbers("noise_var", noise_var, "iuf", "real numbers")
     valid = (array >= 0) & (array < np.inf)
     if not valid.all():
         raise InputError(f"noise_var: expected finite values of 0 or more, got {array[~valid][0]}")
-    if array.ndim == len(batch_shape) + 2 and array.shape[-2:] == (1, 1):
-        array = array[..., 0, 0]
     if array.size == 1:
-        return np.full(math.prod(batch_shape), array.item(), np.float64)
+        return np.full(count, array.item(), np.float64)
+    given = array.shape
+    while array.ndim > len(items) and array.shape[-1] == 1:
+        array = array[..., 0]
     # NumPy would line a shorter shape up with the last axes, which may not be what was meant.
-    if array.ndim != len(batch_shape) or any(
-        size not in (1, items) for size, items in zip(array.shape, batch_shape, strict=True)
+    full = (*items, rx_antennas)[: max(array.ndim, len(items))]
+    if array.ndim != len(full) or any(
+        size not in (1, wanted) for size, wanted in zip(array.shape, full, strict=True)
     ):
         raise InputError(
-            f"noise_var: expected a scalar or one value for each item, shape {batch_shape}, "
-            f"got shape {array.shape}"
+            f"noise_var: expected a scalar, one value for each item, shape {items}, or one for "
+            f"each antenna too, shape {(*items, rx_antennas)}; got shape {given}"
         )
-    return np.broadcast_to(array, batch_shape).astype(np.float64).ravel()
+    return np.array(np.broadcast_to(array, full), np.float64, order="C").reshape(
+        count, *full[len(items) :]
+    )
 
 
-def check_channel_power(value: float | None) -> float | None:
+def check_positive(name: str, value: float | None) -> float | None:
     if value is None:
         return None
-    array = _numbers("channel_power", value, "iuf", "a real number")
+    array = _numbers(name, value, "iuf", "a real number")
     if array.size != 1 or not 0 < array.item() < math.inf:
-        raise InputError(f"channel_power: expected one finite number above 0, got {value!r}")
+        raise InputError(f"{name}: expected one finite number above 0, got {value!r}")
     return float(array.item())
 
 
@@ -85,6 +97,15 @@ def check_whole(name: str, value: object, lowest: int, highest: int) -> int:
 
 def complex_matrices(name: str, value: ArrayLike) -> NDArray[np.complex64]:
     """A contiguous single-precision copy or view, with nothing lost to its narrower range."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == np.complex64
+        and value.flags.carray
+        and value.ndim
+    ):
+        parts = value.view(np.float32)
+        if np.count_nonzero(np.isfinite(parts)) == parts.size:  # the usual case, made quick
+            return value
     array = _numbers(name, value, "iufc", "complex numbers")
     finite = np.isfinite(array)
     if not finite.all():
@@ -103,7 +124,9 @@ def complex_matrices(name: str, value: ArrayLike) -> NDArray[np.complex64]:
 
 def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[Any]:
     try:
-        array = np.asarray(value)
+        # A PyTorch tensor may carry a gradient or a pending conjugation, or be on a device.
+        is_tensor = hasattr(value, "resolve_conj")
+        array: NDArray[Any] = cast(Any, value).numpy(force=True) if is_tensor else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: expected an array of {expected}: {error}") from None
     if array.dtype.kind not in kinds:

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from rcflow.runtime import BackendUnavailableError
 from rcflow.runtime.backends import native
-from rcflow.runtime.backends.base import Batch, Setup
+from rcflow.runtime.backends.base import RESULT, Batch, Setup
+from rcflow.runtime.backends.c_library import instruction_set
 from rcflow.runtime.bundle import Preset, load_bundle, shipped_models
 from rcflow.runtime.paper import PaperOptions
 from rcflow.runtime.schedule import PRESET_CALLS, Schedule
@@ -26,7 +27,7 @@ def backend(request, monkeypatch):
         return request.param
     monkeypatch.setenv("RCFLOW_ISA", request.param)
     try:
-        assert native.instruction_set() == request.param
+        assert instruction_set() == request.param
     except BackendUnavailableError as error:
         if "RCFLOW_ISA" not in str(error):
             raise
@@ -118,12 +119,12 @@ def test_python_runs_while_the_native_backend_estimates():
     setup = Setup(load_bundle("generic"), "accurate", problem.geometry, problem.pilots, None)
     (worker,) = native.open_native(setup, 1)
     y, h = (np.repeat(array, 200, axis=0) for array in (problem.y, problem.h))
-    batch = Batch(y, np.ones(200), h, np.full(200, np.nan))
+    batch = Batch(y, np.ones(200), h, np.zeros(200, RESULT))
     thread = threading.Thread(target=worker.estimate, args=(batch,))
     thread.start()
     seen_half_done = False
     while thread.is_alive() and not seen_half_done:
-        seen_half_done = np.isfinite(batch.err_var[0]) and np.isnan(batch.err_var[-1])
+        seen_half_done = batch.results["calls"][0] and not batch.results["calls"][-1]
     thread.join()
     assert seen_half_done
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcflow.runtime import BundleError, Estimator, InputError, container
-from rcflow.runtime.backends.native import load_library
+from rcflow.runtime.backends.c_library import load_library
 from rcflow.runtime.bundle import Bundle, load_bundle, shipped_models
 from rcflow.runtime.files import atomic_write
 from rcflow.training.recipe import Recipe, read_recipe

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from rcflow.evaluation.metrics import nmse_db
-from rcflow.runtime.backends.native import load_library
+from rcflow.runtime.backends.c_library import load_library
 from support import ROOT, make_problem, missing_tool, random_bundle
 
 pytestmark = pytest.mark.skipif(platform.system() != "Linux", reason="the driver needs glibc")

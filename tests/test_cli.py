@@ -1,4 +1,3 @@
-import json
 import pickle
 import sys
 from pathlib import Path
@@ -49,8 +48,10 @@ def test_estimate_keeps_the_leading_axes_and_can_find_the_noise(cli, items):
     np.savez("obs.npz", Y=y, P=PROBLEM.pilots)
     cli("estimate obs.npz -o out.npz --estimate-noise")
     expected = PROBLEM.estimator().estimate(y, None)
-    for name, array in vars(expected).items():
-        np.testing.assert_array_equal(np.load("out.npz")[name], array, strict=True)
+    for name in ("h", "err_var", "noise_var"):
+        np.testing.assert_array_equal(
+            np.load("out.npz")[name], getattr(expected, name), strict=True
+        )
 
 
 def test_a_planar_shape_travels_with_the_observations(cli):
@@ -66,18 +67,6 @@ def test_channel_files_of_each_format_read_alike(cli):
     for source in ("a.npy", "b.npz", "c.mat", "d.mat --shape 8x32"):
         assert "6 channels of 8x32" in cli(f"simulate {source} --snr 0 -o obs.npz").err
         np.testing.assert_allclose(np.load("obs.npz")["h"], PROBLEM.h, atol=1e-5)
-
-
-def test_profile_reports_samples_and_what_it_skipped(cli):
-    line = "profile --shape 8x32 --count 8 --calls 25 --preset fast --batch 3 --json p.json"
-    printed = cli(f"{line} --backend tensorrt,native,onnxruntime")
-    report = json.loads(Path("p.json").read_text())
-    native, onnx = report["results"]
-    assert (native["backend"], onnx["backend"]) == ("native", "onnxruntime")
-    assert len(native["samples_ms"]) == 25
-    assert native["p50_ms"] == np.median(native["samples_ms"])
-    assert native["nmse_db"] == pytest.approx(onnx["nmse_db"], abs=0.01)
-    assert "Skipped: backend tensorrt" in printed.out
 
 
 def test_inspect(cli):
@@ -111,7 +100,7 @@ def test_data_train_export_estimate(cli):
         ("estimate h.npy -o out.npz", "expected a variable named y"),
         ("estimate cut.npz -o out.npz", "cut.npz: the file is damaged"),
         ("estimate objects.npz -o out.npz", "holds objects"),
-        ("estimate pickle.npz -o out.npz", "expected a .npy, .npz or MATLAB"),
+        ("estimate pickle.npz -o out.npz", "expected a NumPy, MATLAB"),
         ("estimate obs.npz -o obs.npz", "also reads"),
         ("estimate obs.npz -o absent/out.npz", "cannot write in the folder absent"),
         ("estimate obs.npz -o out.csv", "ends in .npz"),

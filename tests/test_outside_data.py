@@ -7,7 +7,8 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from rcflow.cli.readers import read_channels
+from rcflow.cli.files.channels import open_channels
+from rcflow.cli.files.hints import Hints
 from rcflow.evaluation.harness import Bench, Trial
 from rcflow.evaluation.methods import ChannelSet
 from support import outside_file
@@ -23,9 +24,11 @@ RAY_TRACED = {
 @functools.cache
 def measure(file, snr_db, preset, model="generic", draws=1):
     is_cdl = file.endswith(".mat")
-    h, geometry = read_channels(outside_file(f"channels/{file}"), None, "set" if is_cdl else "each")
+    stored = open_channels(
+        outside_file(f"channels/{file}"), None, "set" if is_cdl else "each", Hints()
+    )
     bench = Bench(draws=draws, settings={"channel_power": 1 if is_cdl else None})
-    trial = Trial(ChannelSet(file, geometry, h), 38, model, preset)
+    trial = Trial(ChannelSet(file, stored.geometry, stored.load()), 38, model, preset)
     return np.array([astuple(bench.outcome(trial.but(snr_db=snr))) for snr in snr_db]).T
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import math
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,24 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from rcflow.cli import options
-from rcflow.cli.readers import ArrayFile, read_arrays
-from rcflow.cli.writers import check_outputs, check_suffix, write_arrays
-from rcflow.evaluation.metrics import nmse_db
-from rcflow.runtime import Estimate, Estimator, InputError, validation
-from rcflow.runtime.geometry import Geometry
+from rcflow.cli.files import hints
+from rcflow.cli.files.observations import Observations, open_observations
+from rcflow.cli.files.output import SUFFIXES, Output
+from rcflow.cli.writers import check_outputs, check_suffix
+from rcflow.evaluation.metrics import mean_db, relative_errors
+from rcflow.runtime import Estimator, InputError, validation
+from rcflow.runtime.backends.chain import AUTO, GPU_BACKENDS
+from rcflow.runtime.measurement import mean_power
 from rcflow.runtime.paper import PAPER_PRESET
+from rcflow.training.observations import noise_variance
 
 _ITEMS_PER_UPDATE = 64
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("observations", type=Path, help="an .npz with y, pilots and noise_var")
-    options.add_output(parser, "an .npz for h, err_var and noise_var")
+    parser.add_argument("observations", type=Path, help="a file with y, pilots and noise_var")
+    options.add_output(parser, "an .npz or .mat for h, err_var and noise_var")
+    parser.add_argument("--pilots", type=Path, help="a second file, with the pilots")
     options.add_model(parser)
     parser.add_argument(
         "--preset", default="balanced", help="fast, balanced (default), accurate or paper"
@@ -32,72 +38,114 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_backend(parser)
     options.add_shape(parser)
     parser.add_argument("--channel-power", type=options.positive, help="E|h|^2, if known")
-    parser.add_argument(
-        "--estimate-noise", action="store_true", help="estimate the noise variance from y"
-    )
+    noise = parser.add_argument_group(
+        "in place of the file's noise variance"
+    ).add_mutually_exclusive_group()
+    noise.add_argument("--noise-var", type=options.variance, help="of one complex entry of y")
+    noise.add_argument("--snr", type=options.decibels, help="of each sample, in dB")
+    noise.add_argument("--estimate-noise", action="store_true", help="find it from y")
     options.add_seed(parser)
+    hints.add_arguments(parser, observations=True)
     options.add_paper(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_outputs([arguments.output], [arguments.observations, arguments.model])
-    check_suffix(arguments.output, ".npz")
-    paper = options.paper_options(arguments, arguments.preset == PAPER_PRESET)
-    file = read_arrays(arguments.observations)
-    y, pilots = file.require("y"), validation.check_pilots(file.require("pilots", "p"))
-    if y.ndim < 2 or y.size == 0:
-        raise InputError(f"y: expected shape [..., Nr, {pilots.shape[1]}], got {y.shape}")
-    geometry = arguments.shape or _stored_shape(file) or Geometry.of(y.shape[-2], len(pilots))
-    y = validation.complex_matrices("y", y)
-    validation.check_y_shape(y.shape, geometry.rx_antennas, pilots.shape[1])
-    noise_var = None if arguments.estimate_noise else _stored_noise(file, y.shape[:-2])
-    estimator = Estimator(
-        pilots,
-        geometry.rx,
+    check_outputs([arguments.output], [arguments.observations, arguments.pilots, arguments.model])
+    check_suffix(arguments.output, *SUFFIXES)
+    stated = (
+        arguments.noise_var is not None or arguments.snr is not None or arguments.estimate_noise
+    )
+    if stated and arguments.noise_name:
+        raise InputError("--noise-name: leave out --noise-var, --snr and --estimate-noise")
+    data = open_observations(
+        arguments.observations,
+        arguments.pilots,
+        arguments.shape,
+        hints.Hints.of(arguments),
+        not stated,
+    )
+    estimator, output = _estimator(arguments, data), Output(arguments.output, data.y.items)
+    total_error = 0.0
+    with tqdm(total=len(data.y), desc="estimating", delay=1, leave=False) as progress:
+        for block, pilots in _blocks(data, estimator, _ITEMS_PER_UPDATE * arguments.threads):
+            y = _checked("y", data.y[block], block.start)
+            result = estimator.estimate(y, _noise_var(arguments, data, block, y, pilots))
+            output.append(h=result.h, err_var=result.err_var, noise_var=result.noise_var)
+            if data.truth is not None:
+                with np.errstate(all="ignore"):
+                    total_error += relative_errors(result.h, data.truth[block]).sum()
+            progress.update(len(y))
+    output.finish()
+
+    count = len(data.y)
+    print(
+        f"{arguments.output}: {count} estimates of {data.geometry} antennas, on {estimator.backend}"
+    )
+    if data.truth is not None and np.isfinite(total_error):
+        print(f"NMSE against the file's h: {mean_db(total_error / count):.2f} dB")
+
+
+def _estimator(arguments: argparse.Namespace, data: Observations) -> Estimator:
+    paper, backend = (
+        options.paper_options(arguments, arguments.preset == PAPER_PRESET),
+        arguments.backend,
+    )
+    if data.pilots_vary and backend == "auto":  # a GPU takes far longer to prepare new pilots
+        backend = [name for name in AUTO if name not in GPU_BACKENDS]
+    return Estimator(
+        data.pilots[0],
+        data.geometry.rx,
         arguments.model,
         arguments.preset,
-        arguments.backend,
+        backend,
         arguments.threads,
         channel_power=arguments.channel_power,
-        tx_antennas=geometry.tx,
+        tx_antennas=data.geometry.tx,
         precision=arguments.precision,
         paper=paper if arguments.preset == PAPER_PRESET else None,
         seed=arguments.seed,
     )
-    result = _estimate_with_progress(estimator, y, noise_var, _ITEMS_PER_UPDATE * arguments.threads)
-    write_arrays(arguments.output, **vars(result))
-
-    count = math.prod(y.shape[:-2])
-    print(f"{arguments.output}: {count} estimates of {geometry} antennas, on {estimator.backend}")
-    truth = file.find("h")
-    comparable = truth is not None and truth.shape == result.h.shape and truth.dtype.kind in "fc"
-    if truth is not None and comparable and truth.any(axis=(-2, -1)).all():
-        print(f"NMSE against the file's h: {nmse_db(result.h, truth):.2f} dB")
 
 
-def _stored_shape(file: ArrayFile) -> Geometry | None:
-    text = file.find("array_shape")
-    return None if text is None else Geometry.parse(str(text))
+def _blocks(
+    data: Observations, estimator: Estimator, most: int
+) -> Iterator[tuple[slice, NDArray[Any]]]:
+    """Runs of items that share their pilots, for which the estimator is then prepared."""
+    current = _checked("pilots", data.pilots[:1], 0)[0]
+    entries = data.geometry.rx_antennas * max(current.shape)
+    for block in data.y.items.blocks(max(entries, current.size * data.pilots_vary), most):
+        if not data.pilots_vary:
+            yield block, current
+            continue
+        stack = _checked("pilots", data.pilots[block], block.start)
+        changes = 1 + np.flatnonzero((stack[1:] != stack[:-1]).any(axis=(1, 2)))
+        for start, stop in itertools.pairwise([0, *changes.tolist(), len(stack)]):
+            if not np.array_equal(stack[start], current):
+                estimator.set_pilots(0, current := stack[start])
+            yield slice(block.start + start, block.start + stop), current
 
 
-def _stored_noise(file: ArrayFile, items: tuple[int, ...]) -> NDArray[np.float64]:
-    stored = file.find("noise_var", "sigma2")
-    if stored is None:
-        raise InputError(f"{file.path}: expected a variable named noise_var, or --estimate-noise")
-    return validation.check_noise(stored, items)
+def _checked(name: str, block: NDArray[Any], first: int) -> NDArray[np.complex64]:
+    finite = np.isfinite(block).all(axis=(1, 2))
+    if not finite.all():
+        raise InputError(
+            f"{name}: expected finite values, got NaN or infinity in sample "
+            f"{first + finite.argmin()}"
+        )
+    return validation.complex_matrices(name, block)
 
 
-def _estimate_with_progress(
-    estimator: Estimator, y: NDArray[Any], noise_var: NDArray[np.float64] | None, step: int
-) -> Estimate:
-    flat = y.reshape(-1, *y.shape[-2:])
-    parts = []
-    with tqdm(total=len(flat), desc="estimating", delay=1, leave=False) as bar:
-        for start in range(0, len(flat), step):
-            items = slice(start, start + step)
-            parts.append(
-                estimator.estimate(flat[items], None if noise_var is None else noise_var[items])
-            )
-            bar.update(len(parts[-1].h))
-    joined = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
-    return Estimate(**{k: v.reshape(y.shape[:-2] + v.shape[1:]) for k, v in joined.items()})
+def _noise_var(
+    arguments: argparse.Namespace,
+    data: Observations,
+    block: slice,
+    y: NDArray[Any],
+    pilots: NDArray[Any],
+) -> Any:
+    if data.noise_var is not None:
+        return data.noise_var[block]
+    if arguments.snr is None:
+        return arguments.noise_var
+    if arguments.channel_power:
+        return noise_variance(arguments.snr, pilots.astype(complex), arguments.channel_power)
+    return mean_power(y.astype(complex)) / (1 + 10 ** (arguments.snr / 10))

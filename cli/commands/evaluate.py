@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.cli import options, scenario
-from rcflow.cli.readers import read_channels
+from rcflow.cli.files.channels import open_channels
+from rcflow.cli.files.hints import Hints
 from rcflow.cli.writers import check_outputs, print_curves, write_report
 from rcflow.evaluation.harness import Bench, Trial
 from rcflow.evaluation.methods import BASELINES, ChannelSet
@@ -120,7 +121,7 @@ def _study(arguments: argparse.Namespace) -> Study:
     pilots = scenario.pilots_of(arguments, geometry, rng)
 
     def read(path: Path, count: int | None = None) -> NDArray[np.complex64]:
-        return read_channels(path, geometry, arguments.normalise, count)[0]
+        return open_channels(path, geometry, arguments.normalise, Hints(), count).load()
 
     data = ChannelSet(
         scenario.source_name(arguments),

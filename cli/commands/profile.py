@@ -3,111 +3,178 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import functools
+import datetime
 import hashlib
-import itertools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rcflow.cli import options, scenario
 from rcflow.cli.writers import check_outputs, print_table, write_report
-from rcflow.evaluation.latency import Workload, prepare_case, time_cases
-from rcflow.evaluation.machine import describe_machine
-from rcflow.runtime import BackendUnavailableError, Estimator
+from rcflow.evaluation.machine import describe_machine, peak_gflops
+from rcflow.evaluation.profiling import documents, report, sections, timing
+from rcflow.evaluation.profiling.cases import Workload
+from rcflow.evaluation.profiling.compare import regressions
+from rcflow.evaluation.profiling.sweep import Sweep
+from rcflow.runtime import InputError
+from rcflow.runtime.backends.base import PRECISIONS
 from rcflow.runtime.backends.chain import AUTO
-from rcflow.runtime.bundle import load_bundle
+from rcflow.runtime.bundle import load_bundle, model_path
+from rcflow.runtime.files import atomic_write
+from rcflow.runtime.geometry import Geometry
+from rcflow.runtime.paper import PAPER_PRESET
 from rcflow.training.observations import noise_variance, observe
 
-_REPORT_VERSION = 1
-_LABELS = ("preset", "backend", "precision")
-_COLUMNS = {
-    "p50_ms": "p50 ms",
-    "p90_ms": "p90 ms",
-    "p99_ms": "p99 ms",
-    "max_ms": "max ms",
-    "setup_ms": "set-up ms",
-    "nmse_db": "NMSE dB",
-}
+_DOCUMENTS = {"csv": documents.as_csv, "markdown": documents.as_markdown, "html": documents.as_html}
+_WITH_COMPARE = {"json", *_DOCUMENTS, "breakdown", "compare", "max_regression"}
+_MOST_BATCH_ENTRIES = 1 << 27
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    scenario.add_arguments(parser)
+    scenario.add_arguments(parser, with_shape=False)
     options.add_model(parser)
-    names = options.list_of(str)
-    parser.add_argument("--preset", type=names, help="a comma list (default: all but paper)")
-    parser.add_argument("--backend", type=names, default=AUTO, help="a comma list to compare")
-    options.add_precision(parser)
-    options.add_threads(parser)
-    parser.add_argument("--batch", type=options.count, default=1, help="items in each call")
     parser.add_argument("--snr", type=options.decibels, default=30.0, help="in dB (default 30)")
-    parser.add_argument("--calls", type=options.count, default=200, help="timed, for each case")
-    parser.add_argument("--json", type=Path, help="write the report, with raw samples, here")
+    parser.add_argument(
+        "--calls",
+        type=options.count,
+        help=f"timed, for each case (default {timing.DEFAULT_CALLS}, or {timing.DEFAULT_SECONDS} s "
+        "of them)",
+    )
+    parser.add_argument(
+        "--peers",
+        action="store_true",
+        help="also time the paper's recipe, ONNX Runtime and OpenVINO",
+    )
+
+    lists, list_of = parser.add_argument_group("comma lists to sweep"), options.list_of
+    lists.add_argument("--preset", type=list_of(str), help="default: all but paper")
+    backends = list_of(options.one_of([*AUTO, "reference", "auto"]))
+    lists.add_argument(
+        "--backend", type=backends, default=["auto"], help="default: auto, which is all"
+    )
+    lists.add_argument(
+        "--precision",
+        type=list_of(options.one_of(PRECISIONS)),
+        default=[""],
+        help="default: each backend's best",
+    )
+    lists.add_argument("--batch", type=list_of(options.count), default=[1], help="items in a call")
+    lists.add_argument("--threads", type=list_of(options.count), default=[1], help="items at once")
+    lists.add_argument("--shape", type=list_of(options.shape), default=[None], help="such as 16x64")
+
+    paced = parser.add_argument_group("pacing")
+    paced.add_argument("--period-us", type=options.positive, help="call once in each such slot")
+    paced.add_argument("--deadline-us", type=options.positive, help="default: the period")
+    paced.add_argument("--pin", type=list_of(options.seed), metavar="CORES", help="a comma list")
+
+    output = parser.add_argument_group("reports")
+    output.add_argument("--breakdown", action="store_true", help="print time by operation too")
+    output.add_argument("--json", type=Path, help="everything, with raw samples")
+    for name in _DOCUMENTS:
+        output.add_argument(f"--{name}", type=Path, metavar="FILE")
+    output.add_argument(
+        "--compare", type=Path, nargs="+", metavar="JSON", help="merge these; measure nothing"
+    )
+    output.add_argument(
+        "--max-regression",
+        type=options.positive,
+        metavar="PERCENT",
+        help="exit 1 if a median exceeds the first report's by this much, or NMSE is worse",
+    )
+    options.add_paper(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    check_outputs([arguments.json], [arguments.channels, arguments.pilots, arguments.model])
+def run(arguments: argparse.Namespace) -> int:
+    outputs = [getattr(arguments, name) for name in ("json", *_DOCUMENTS)]
+    check_outputs(
+        outputs, [arguments.channels, arguments.pilots, arguments.model, *(arguments.compare or [])]
+    )
+    _check_flags(arguments)
+    if arguments.compare:
+        runs = [each for path in arguments.compare for each in report.read_runs(path)]
+    else:
+        runs = [_measure(arguments)]
+    found = regressions(runs, arguments.max_regression) if arguments.max_regression else []
+
+    if arguments.json:
+        write_report(arguments.json, report.FORMAT, report.FORMAT_VERSION, report.to_document(runs))
+    for name, render in _DOCUMENTS.items():
+        if path := getattr(arguments, name):
+            with atomic_write(path) as stream:
+                stream.write(render(runs).encode(errors="replace"))
+    for each in runs:
+        more = sections.breakdown_sections(each) if arguments.breakdown else []
+        for section in (sections.latency_section(each, runs[0]), *more):
+            print(section.title)
+            print_table(section.rows, section.labels)
+            print(*section.notes, "", sep="\n")
+    for line in found:
+        print(f"Regression: {line}")
+    return 1 if found else 0
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.max_regression and not arguments.compare:
+        raise InputError("--max-regression needs --compare")
+    if arguments.deadline_us and not arguments.period_us:
+        raise InputError("--deadline-us needs --period-us")
+    if arguments.compare:
+        add_arguments(parser := argparse.ArgumentParser())
+        for name, default in vars(parser.parse_args([])).items():
+            if name not in _WITH_COMPARE and getattr(arguments, name) != default:
+                raise InputError(
+                    f"--compare measures nothing, so it takes no {name.replace('_', '-')}"
+                )
+
+
+def _measure(arguments: argparse.Namespace) -> report.Run:
+    period = arguments.period_us
+    pace = timing.Pace(period, arguments.deadline_us or period) if period else None
+    workloads = [_workload(arguments, shape) for shape in arguments.shape]
+    backends = [name for each in arguments.backend for name in (AUTO if each == "auto" else [each])]
+    results, skipped = Sweep(
+        workloads,
+        arguments.preset,
+        list(dict.fromkeys(backends)),
+        arguments.precision,
+        arguments.batch,
+        arguments.threads,
+        options.paper_options(arguments, PAPER_PRESET in (arguments.preset or [])),
+        arguments.peers,
+        arguments.calls,
+        pace,
+        arguments.pin,
+    ).run()
+    machine = describe_machine()
+    models = {
+        each.bundle.name: model_path(arguments.model, each.geometry.planar) for each in workloads
+    }
+    return report.Run(
+        machine["cpu"],
+        datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        machine,
+        ", ".join(models),
+        ", ".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in models.values()),
+        f"{scenario.source_name(arguments)} ({len(workloads[0].y)} channels, seed "
+        f"{arguments.seed})",
+        arguments.snr,
+        peak_gflops(),
+        arguments.pin,
+        period,
+        pace.deadline_us if pace else None,
+        skipped,
+        results,
+    )
+
+
+def _workload(arguments: argparse.Namespace, shape: Geometry | None) -> Workload:
+    arguments = argparse.Namespace(**vars(arguments) | {"shape": shape})
     rng = np.random.default_rng(arguments.seed)
     channels, geometry = scenario.channels_of(arguments, rng)
+    if (batch := max(arguments.batch)) > (most := _MOST_BATCH_ENTRIES // channels[0].size):
+        raise InputError(f"--batch: expected at most {most} for {geometry} antennas, got {batch}")
     pilots = scenario.pilots_of(arguments, geometry, rng)
-    bundle = load_bundle(arguments.model, geometry.planar)
     noise_var = float(noise_variance(arguments.snr, pilots))
-    batches = -(-len(channels) // arguments.batch)
-    channels = np.resize(channels, (batches, arguments.batch, *channels.shape[1:]))
-    workload = Workload(channels, observe(channels, pilots, noise_var, rng), noise_var)
-
-    cases, skipped = {}, {}
-    for preset, backend in itertools.product(
-        arguments.preset or bundle.short_presets, arguments.backend
-    ):
-        settings = (pilots, geometry.rx, bundle, preset, backend, arguments.threads)
-        try:
-            make = functools.partial(
-                Estimator, *settings, tx_antennas=geometry.tx, precision=arguments.precision
-            )
-            case = prepare_case(make, workload)
-            cases[preset, case.estimator.backend] = case
-        except BackendUnavailableError as error:
-            skipped[backend] = str(error)
-    if not cases:
-        raise BackendUnavailableError("; ".join(skipped.values()))
-    time_cases(list(cases.values()), workload, arguments.calls)
-
-    report = {
-        "machine": describe_machine(),
-        "model": bundle.name,
-        "model_sha256": hashlib.sha256(bundle.to_bytes()).hexdigest(),
-        "source": scenario.source_name(arguments),
-        "shape": str(geometry),
-        "pilots": pilots.shape[1],
-        "snr_db": arguments.snr,
-        "batch": arguments.batch,
-        "threads": arguments.threads,
-        "skipped": skipped,
-        "results": [
-            {"preset": preset, "backend": backend, "precision": case.estimator.precision}
-            | case.timing.percentiles()
-            | dataclasses.asdict(case.timing)
-            for (preset, backend), case in cases.items()
-        ],
-    }
-    _print(report)
-    if arguments.json:
-        write_report(arguments.json, "profile", _REPORT_VERSION, report)
-
-
-def _print(report: dict[str, Any]) -> None:
-    print(
-        "Latency of one call: {model}, {shape}, {pilots} pilots, {snr_db:g} dB, batch {batch}, "
-        "threads {threads}; {machine[cpu]}, {machine[instruction_set]} kernels".format(**report)
-    )
-    rows = [[*_LABELS, *_COLUMNS.values(), "p50 / best"]]
-    for result in report["results"]:
-        best = min(r["p50_ms"] for r in report["results"] if r["preset"] == result["preset"])
-        figures = [f"{result[key]:.2f}" for key in _COLUMNS]
-        rows.append([*(result[key] for key in _LABELS), *figures, f"{result['p50_ms'] / best:.1f}"])
-    print_table(rows, labels=len(_LABELS))
-    for reason in report["skipped"].values():
-        print(f"Skipped: {reason}")
+    y = observe(channels, pilots, noise_var, rng)
+    bundle = load_bundle(arguments.model, geometry.planar)
+    return Workload(bundle, geometry, pilots, channels, y, noise_var)

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rcflow.cli import options
-from rcflow.cli.readers import map_channels
+from rcflow.cli.files.channels import open_channels
+from rcflow.cli.files.hints import Hints
 from rcflow.cli.writers import check_outputs, check_suffix
 from rcflow.runtime import InputError
 from rcflow.training.clusters import training_channels
@@ -87,9 +88,11 @@ def _find_recipe(name: str, steps: int | None) -> tuple[Recipe, list[Path]]:
 def _source(recipe: Recipe, files: list[Path]) -> ChannelSource:
     if not files:
         return training_channels
-    mapped = [map_channels(file, recipe.geometries[0], recipe.normalise) for file in files]
+    stored = [
+        open_channels(file, recipe.geometries[0], recipe.normalise, Hints()) for file in files
+    ]
     return stored_channels(
-        [each.channels for each in mapped], np.concatenate([each.scales for each in mapped])
+        [each.matrices for each in stored], np.concatenate([each.scales for each in stored])
     )
 
 

@@ -1,38 +1,45 @@
-// The C ABI: checks arguments, and lets no exception out.
+// The C ABI: takes structs of any release, and lets no exception out.
 #include <algorithm>
-#include <cmath>
 #include <cstdio>
+#include <cstring>
 #include <new>
 
+#include "context.hpp"
 #include "error.hpp"
 #include "rcflow.h"
-#include "solver.hpp"
 
 struct rcflow_model {
   rcflow::Bundle bundle;
 };
 
-struct rcflow_context {
-  rcflow::Solver solver;
+struct rcflow_context : rcflow::Context {
+  using Context::Context;
 };
 
-namespace rcflow {
 namespace {
 
-constexpr uint64_t kMaxAntennas = 1024, kMaxPilots = 8192;
+using rcflow::require_argument;
+
+// Where each struct ended in the first release.
+constexpr size_t kFirstOptionsSize = offsetof(rcflow_options, paper) + sizeof(rcflow_paper_options);
+constexpr size_t kFirstRequestSize = offsetof(rcflow_request, flags) + sizeof(uint64_t);
+constexpr size_t kMaxStructSize = 4096;
 
 thread_local char last_error[512];
 
+rcflow_status fail(rcflow_status status, const char *message) {
+  const size_t length = std::min(std::strlen(message), sizeof last_error - 1);
+  std::memcpy(last_error, message, length);
+  last_error[length] = 0;
+  return status;
+}
+
 template <class Action>
 rcflow_status guarded(Action action) noexcept {
-  const auto fail = [](rcflow_status status, const char *message) {
-    std::snprintf(last_error, sizeof last_error, "%s", message);
-    return status;
-  };
   try {
     action();
     return RCFLOW_OK;
-  } catch (const Error &error) {
+  } catch (const rcflow::Error &error) {
     return fail(error.status, error.what());
   } catch (const std::bad_alloc &) {
     return fail(RCFLOW_OUT_OF_MEMORY, "out of memory");
@@ -41,64 +48,32 @@ rcflow_status guarded(Action action) noexcept {
   }
 }
 
-// A single row or column is a linear array.
-Shape array_axes(uint64_t rows, uint64_t columns) {
-  const uint64_t count = std::max<uint64_t>(rows, 1) * columns;
-  require_argument(count >= 1 && count <= kMaxAntennas,
-                   "options: expected 1 to 1024 antennas in each array");
-  if (rows <= 1 || columns == 1) return {1, static_cast<int>(count)};
-  return {static_cast<int>(rows), static_cast<int>(columns)};
+// An older caller's missing fields are zero. A newer caller's extra ones must be.
+template <class Struct>
+const char *read_versioned(const Struct *given, size_t first_size, Struct &copy) {
+  const size_t size = given->struct_size;
+  if (size < first_size || size > kMaxStructSize)
+    return "struct_size: expected the sizeof of the struct";
+  const auto *bytes = reinterpret_cast<const unsigned char *>(given);
+  const size_t known = std::min(size, sizeof copy);
+  if (std::any_of(bytes + known, bytes + size, [](unsigned char byte) { return byte != 0; }))
+    return "the struct sets a field that needs a newer library";
+  copy = {};
+  std::memcpy(&copy, given, known);
+  return nullptr;
 }
 
-Geometry checked_geometry(const Json &manifest, const rcflow_options &options) {
-  const Shape rx = array_axes(options.rx_rows, options.rx_columns);
-  const Shape tx = array_axes(options.tx_rows, options.tx_columns);
-  const bool planar = rx[0] > 1 || tx[0] > 1;
-  const Geometry geometry{planar ? Shape{rx[0], rx[1], tx[0], tx[1]} : Shape{rx[1], tx[1]}};
-  Shape site;
-  for (const Json &size : manifest["site_axes"].items()) site.push_back(size.size(1, kMaxAntennas));
-  require_argument(site.empty() || site == geometry.axes,
-                   "options: the model was trained for arrays of one other shape");
-  require_argument(planar == manifest["planar"].boolean(),
-                   planar ? "options: the model expects linear arrays, got a planar one"
-                          : "options: the model expects a planar array, got linear ones");
-  return geometry;
-}
-
-rcflow_context *create_context(const Bundle &bundle, const rcflow_options &options) {
-  require_argument(options.struct_size == sizeof options,
-                   "options: expected struct_size to be sizeof(rcflow_options), from a header no "
-                   "newer than this library");
-  require_argument(options.pilots && options.pilot_count >= 1 && options.pilot_count <= kMaxPilots,
-                   "options: expected pilots, and a pilot_count from 1 to 8192");
-  require_argument(options.channel_power >= 0 && std::isfinite(options.channel_power),
-                   "options: expected a finite channel_power of 0 or more");
-  const std::string name = options.preset ? options.preset : "balanced";
-  const Json *preset = bundle.manifest()["presets"].find(name);
-  if (!preset) throw Error(RCFLOW_BAD_ARGUMENT, "options: the model has no preset '" + name + "'");
-  return new rcflow_context{
-      {bundle, *preset, checked_geometry(bundle.manifest(), options), options}};
-}
-
-void estimate_each(rcflow_context *context, size_t count, const float *y, const double *given_noise,
-                   double *found_noise, float *h, double *err_var) {
-  require_argument(context && (count == 0 || (y && h)), "context, y and h must not be NULL");
-  Solver &solver = context->solver;
-  for (size_t item = 0; item < count; ++item) {
-    const Variances variances =
-        solver.estimate(y + item * solver.y_floats(), given_noise ? given_noise + item : nullptr,
-                        h + item * solver.h_floats());
-    if (err_var) err_var[item] = variances.error;
-    if (found_noise) found_noise[item] = variances.noise;
-  }
-  ++solver.seed;
+rcflow_status run(rcflow_context *context, const rcflow_request *given, double *err_var) {
+  if (!context || !given) return fail(RCFLOW_BAD_ARGUMENT, "context and request must not be NULL");
+  rcflow_request request;
+  const char *fault = read_versioned(given, kFirstRequestSize, request);
+  if (!fault) fault = context->run(request, err_var);
+  return fault ? fail(RCFLOW_BAD_ARGUMENT, fault) : RCFLOW_OK;
 }
 
 }  // namespace
-}  // namespace rcflow
 
-using rcflow::guarded;
-using rcflow::require_argument;
+const char *rcflow_last_error(void) { return last_error; }
 
 rcflow_status rcflow_model_open(const char *path, rcflow_model **model) {
   if (model) *model = nullptr;
@@ -123,27 +98,44 @@ rcflow_status rcflow_context_create(const rcflow_model *model, const rcflow_opti
   if (context) *context = nullptr;
   return guarded([&] {
     require_argument(model && options && context, "model, options and context must not be NULL");
-    *context = rcflow::create_context(model->bundle, *options);
+    rcflow_options current;
+    const char *fault = read_versioned(options, kFirstOptionsSize, current);
+    require_argument(!fault, fault);
+    *context = new rcflow_context(model->bundle, current);
+  });
+}
+
+rcflow_status rcflow_context_set_pilots(rcflow_context *context, uint32_t pilot_set,
+                                        uint32_t pilot_count, const float *pilots) {
+  return guarded([&] {
+    require_argument(context, "context must not be NULL");
+    context->set_pilots(pilot_set, pilot_count, pilots);
   });
 }
 
 void rcflow_context_destroy(rcflow_context *context) { delete context; }
 
-void rcflow_context_seed(rcflow_context *context, uint64_t seed) {
-  if (context) context->solver.seed = seed;
-}
-
 rcflow_status rcflow_estimate(rcflow_context *context, size_t count, const float *y,
                               const double *noise_var, float *h, double *err_var) {
-  return guarded([&] {
-    require_argument(noise_var || count == 0, "noise_var must not be NULL");
-    rcflow::estimate_each(context, count, y, noise_var, nullptr, h, err_var);
-  });
+  rcflow_request request{};
+  request.struct_size = sizeof request, request.count = count;
+  request.y = y, request.noise_var = noise_var, request.h = h;
+  return run(context, &request, err_var);
 }
 
-rcflow_status rcflow_estimate_blind(rcflow_context *context, size_t count, const float *y,
-                                    double *noise_var, float *h, double *err_var) {
-  return guarded([&] { rcflow::estimate_each(context, count, y, nullptr, noise_var, h, err_var); });
+rcflow_status rcflow_run(rcflow_context *context, const rcflow_request *request) {
+  return run(context, request, nullptr);
+}
+
+rcflow_status rcflow_run_timed(rcflow_context *context, const rcflow_request *request,
+                               const rcflow_operation **operations, size_t *count) {
+  if (!context || !operations || !count)
+    return fail(RCFLOW_BAD_ARGUMENT, "context, operations and count must not be NULL");
+  context->stopwatch.start();
+  const rcflow_status status = run(context, request, nullptr);
+  context->stopwatch.stop();
+  *operations = context->stopwatch.operations.data(), *count = context->stopwatch.operations.size();
+  return status;
 }
 
 const char *rcflow_instruction_set(void) {
@@ -152,4 +144,15 @@ const char *rcflow_instruction_set(void) {
   return name;
 }
 
-const char *rcflow_last_error(void) { return rcflow::last_error; }
+double rcflow_peak_gflops(void) {
+  double best = 0;
+  guarded([&] {
+    const rcflow::Kernels &kernels = rcflow::select_kernels();
+    for (double now = rcflow::seconds_now(), end = now + 0.05; now < end;) {
+      const double start = now, flops = kernels.saturate(50000);
+      now = rcflow::seconds_now();
+      best = std::max(best, 1e-9 * flops / (now - start));
+    }
+  });
+  return best;
+}

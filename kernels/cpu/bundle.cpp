@@ -15,7 +15,7 @@ namespace {
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "bundles are little-endian");
 
 constexpr uint32_t kFormatVersion = 1;
-constexpr size_t kMaxBytes = size_t{1} << 31;
+constexpr size_t kMaxBytes = size_t{1} << 31, kMaxManifestBytes = 1 << 24;
 constexpr int kMaxElements = 1 << 28;
 
 struct Header {
@@ -37,6 +37,24 @@ uint32_t crc32(std::string_view bytes) {
   return ~crc;
 }
 
+// From the first bytes of a bundle of this size.
+Header checked_header(std::string_view start, uint64_t size) {
+  Header header;
+  if (start.size() < sizeof header || start.substr(0, sizeof header.magic) != "RCFLOW\r\n")
+    throw Error(RCFLOW_BAD_BUNDLE, "expected an .rcflow bundle, got a file without its header");
+  std::memcpy(&header, start.data(), sizeof header);
+  if (header.version != kFormatVersion)
+    throw Error(RCFLOW_BAD_BUNDLE, "expected bundle format " + std::to_string(kFormatVersion) +
+                                       ", got " + std::to_string(header.version) +
+                                       ": the file is damaged, or needs a newer library");
+  const uint64_t text_end = sizeof header + header.manifest_size;
+  require_bundle(text_end <= size && header.payload_size == size - text_end,
+                 "its size is not what its header says");
+  require_bundle(size <= kMaxBytes && header.manifest_size <= kMaxManifestBytes,
+                 "it is larger than 2 GiB, or its manifest than 16 MiB");
+  return header;
+}
+
 }  // namespace
 
 int element_count(const Shape &shape) {
@@ -49,18 +67,8 @@ int element_count(const Shape &shape) {
 }
 
 Bundle::Bundle(std::string_view bytes) {
-  Header header;
-  if (bytes.size() < sizeof header || bytes.substr(0, sizeof header.magic) != "RCFLOW\r\n")
-    throw Error(RCFLOW_BAD_BUNDLE, "expected an .rcflow bundle, got a file without its header");
-  std::memcpy(&header, bytes.data(), sizeof header);
-  if (header.version != kFormatVersion)
-    throw Error(RCFLOW_BAD_BUNDLE, "expected bundle format " + std::to_string(kFormatVersion) +
-                                       ", got " + std::to_string(header.version) +
-                                       ": the file is damaged, or needs a newer library");
+  const Header header = checked_header(bytes, bytes.size());
   bytes.remove_prefix(sizeof header);
-  require_bundle(header.manifest_size <= bytes.size() &&
-                     header.payload_size == bytes.size() - header.manifest_size,
-                 "its size is not what its header says");
   const auto text = bytes.substr(0, header.manifest_size), payload = bytes.substr(text.size());
   require_bundle(crc32(text) == header.manifest_crc && crc32(payload) == header.payload_crc,
                  "its checksum does not match");
@@ -71,15 +79,20 @@ Bundle::Bundle(std::string_view bytes) {
 Bundle Bundle::from_file(const char *path) {
   const std::unique_ptr<FILE, void (*)(FILE *)> file(std::fopen(path, "rb"),
                                                      [](FILE *open) { std::fclose(open); });
-  std::string bytes;
-  char block[4096];
-  while (const size_t count = file ? std::fread(block, 1, sizeof block, file.get()) : 0) {
-    bytes.append(block, count);
-    require_bundle(bytes.size() <= kMaxBytes, "it is larger than 2 GiB");
-  }
-  if (!file || std::ferror(file.get()))
-    throw Error(RCFLOW_BAD_BUNDLE, std::string(path) + ": " + std::strerror(errno));
-  return Bundle(bytes);
+  const auto require_io = [&](bool worked) {
+    if (!worked) throw Error(RCFLOW_BAD_BUNDLE, std::string(path) + ": " + std::strerror(errno));
+  };
+  const auto read_start = [&](size_t count) {
+    std::string bytes(count, 0);
+    std::rewind(file.get());
+    bytes.resize(std::fread(bytes.data(), 1, count, file.get()));
+    require_io(!std::ferror(file.get()));
+    return bytes;
+  };
+  require_io(file && std::fseek(file.get(), 0, SEEK_END) == 0);
+  const auto size = static_cast<size_t>(std::ftell(file.get()));
+  checked_header(read_start(sizeof(Header)), size);  // before a wrong file is loaded whole
+  return Bundle(read_start(size));
 }
 
 Array Bundle::array(const Json &reference) const {

@@ -8,6 +8,7 @@ namespace rcflow {
 
 constexpr int kMaxLanes = 16;
 constexpr int kMaxTilePixels = 8;
+constexpr int kWinogradGroup = 16;  // tiles that share one pass over the weights
 
 // Real and imaginary parts in planes of their own.
 struct Planes {
@@ -28,8 +29,8 @@ enum class Activation { kNone, kSilu, kSigmoid };
 struct ConvArgs {
   const float *in;
   const int32_t *in_offsets;  // [pixel][tap]
-  const float *weights;       // [block of conv_block outputs][tap][input][output in the block]
-  int pixels, taps, inputs, outputs;
+  const float *weights;       // [block of outputs][tap][input][output in the block]
+  int pixels, taps, inputs, outputs, block;
   const float *scale, *shift;
   Activation activation;
   const float *add;  // may be null
@@ -37,6 +38,15 @@ struct ConvArgs {
   const float *residual;  // may be null; laid out as `out`
   float *out;
   const int32_t *out_offsets;
+};
+
+// A 3x3 convolution by Winograd's F(side x side, 3x3). In `conv`, a pixel then means a tile, a tap
+// means one of its (side + 2)^2 points, and the output tables have side^2 entries for each tile.
+struct WinogradArgs {
+  ConvArgs conv;
+  int side;  // 2 or 4
+  // For each point, kWinogradGroup + 1 tiles: of the inputs, and of a block of outputs.
+  float *transformed, *products;
 };
 
 // out = silu(group_norm(in) * (1 + scale) + shift) + residual
@@ -53,16 +63,25 @@ struct NormArgs {
 struct FftPlan {
   int size, passes;
   int radix[16];
-  const float *cosine, *sine;  // of -2 pi k / size
+  const float *cosine, *sine;  // of -pi k / size, for k up to 2 size
 };
 
-// Transforms each column of a dense [in_rows][columns] matrix, padded with zeros to the plan's
-// size, and keeps the first out_rows results. Exchanging re and im makes it the inverse.
+// The DFT of each column of a dense [rows][columns] signal, padded with zeros to twice the plan's
+// size. Even and odd bins are transforms of the plan's size, so the padding costs nothing.
 struct FftArgs {
   const FftPlan *plan;
-  Planes in, out;
-  int in_rows, out_rows, columns;
+  Planes signal, even, odd;
+  int rows, columns;
   float *scratch;  // 4 * size * kMaxLanes floats
+};
+
+// A spectrum is [phase][pixel], and each phase meets one channel of a feature map.
+struct SpectrumArgs {
+  Planes bins;
+  int phases, pixels, stride;  // pixels is a multiple of the lanes
+  const int32_t *offsets;      // of each pixel in `features`
+  float *features;             // at the first phase's channel
+  float inverse_t2;
 };
 
 enum class GainRule { kLinear, kShrink, kOdds };
@@ -73,7 +92,9 @@ struct StepArgs {
   Matrix estimate, correction;                  // [Nr][Nt]
   Matrix z, residual, last_residual, weighted;  // [Nr][rank]
   Matrix forward, backward;                     // [Nt][rank] and [rank][Nt]
-  const float *gain;                            // [rank], padded
+  const float *gain;                            // [Nr][rank], padded; one row if gain_stride is 0
+  int gain_stride;
+  const float *row_weights;  // [Nr], of each antenna's residual in the sums
   float extrapolation, correction_weight, retreat, damping, anchor_weight, draw_weight;
 };
 
@@ -84,23 +105,22 @@ struct ResidualSums {
 
 struct Kernels {
   const char *name;
-  int lanes, conv_block;
+  int lanes, block_vectors;  // the most vectors of outputs that a convolution sums at once
 
   void (*conv)(const ConvArgs &);
+  void (*winograd)(const WinogradArgs &);
   void (*group_norm)(const NormArgs &);
   // The mean of each run of `run` pixels.
   void (*mean)(const float *in, float *out, int groups, int run, int stride);
 
   void (*fft)(const FftArgs &);
+  void (*inverse_fft)(const FftArgs &);  // unscaled
   void (*transpose)(const float *in, float *out, int rows, int columns);
   // dense = window * (signal - minus), and signal = window * dense + add; null re omits the term.
   void (*window_in)(Matrix signal, Planes minus, const float *window, Planes dense);
   void (*window_out)(Planes dense, const float *window, Planes add, Matrix signal);
-  // These two reach a feature map through one offset for each bin.
-  void (*log_amplitude)(Planes spectrum, int bins, float inverse_t2, const int32_t *offsets,
-                        float *features);
-  void (*filter)(Planes spectrum, int bins, float inverse_t2, GainRule rule, const int32_t *offsets,
-                 const float *features, Planes out);
+  void (*log_amplitude)(const SpectrumArgs &);  // needs a multiple of four phases
+  void (*filter)(const SpectrumArgs &, GainRule rule, Planes out);
 
   void (*multiply)(Matrix left, Matrix right, Matrix out);
   float (*energy)(Matrix);
@@ -110,6 +130,9 @@ struct Kernels {
   float (*settle)(const StepArgs &);
   // Projects the mean onto the measurements and rectifies it, in one pass over x.
   void (*project_rectify)(const StepArgs &);
+
+  // Multiply-adds in registers alone, to measure the peak. Returns the operations done.
+  double (*saturate)(int rounds);
 };
 
 extern const Kernels kernels_baseline, kernels_avx2, kernels_avx512, kernels_neon;

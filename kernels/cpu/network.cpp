@@ -46,7 +46,8 @@ Operation with_inputs(const Bundle &bundle, const Json &entry, const Json &roles
 }  // namespace
 
 Network::Network(const Bundle &bundle, const Json &program, const Geometry &geometry,
-                 Workspace &workspace) {
+                 Workspace &workspace, Stopwatch &stopwatch)
+    : stopwatch_(stopwatch) {
   const std::vector<Json> &entries = program["operations"].items();
   require_bundle(entries.size() <= kMaxOperations, "its network has too many operations");
   std::map<std::string, int> uses{{"x", 1}};  // the solver keeps its state in x
@@ -58,7 +59,8 @@ Network::Network(const Bundle &bundle, const Json &program, const Geometry &geom
   std::map<std::string, Value> values{{"x", pool.signal()}};
   for (const Json &entry : entries) {
     Prepared prepared = prepare(with_inputs(bundle, entry, entry["inputs"], values), pool);
-    tasks_.push_back(std::move(prepared.task));
+    const int lap = stopwatch.add(entry["name"].string(), entry["kind"].string());
+    stages_.push_back({std::move(prepared.task), lap, prepared.flops});
     require_bundle(values.emplace(entry["name"].string(), prepared.result).second,
                    "two operations have one name");
     for (const Json &name : entry["inputs"].items())
@@ -75,7 +77,10 @@ Network::Network(const Bundle &bundle, const Json &program, const Geometry &geom
 
 double Network::denoise(double t) const {
   const Time time(t);
-  for (const Task &task : tasks_) task(time);
+  for (const Stage &stage : stages_) {
+    stage.task(time);
+    stopwatch_.lap(stage.lap, stage.flops);
+  }
   return (error_ratio_ ? *error_ratio_ : 1) * t * t;
 }
 

@@ -4,13 +4,14 @@
 #include <vector>
 
 #include "operation.hpp"
+#include "stopwatch.hpp"
 
 namespace rcflow {
 
 class Network {
  public:
-  Network(const Bundle &bundle, const Json &program, const Geometry &geometry,
-          Workspace &workspace);
+  Network(const Bundle &bundle, const Json &program, const Geometry &geometry, Workspace &workspace,
+          Stopwatch &stopwatch);
 
   // Reads `x`, writes `estimate` and `correction`, and returns the estimate's predicted error.
   double denoise(double t) const;
@@ -18,7 +19,14 @@ class Network {
   Matrix x, estimate, correction;
 
  private:
-  std::vector<Task> tasks_;
+  struct Stage {
+    Task task;
+    int lap;
+    double flops;
+  };
+
+  Stopwatch &stopwatch_;
+  std::vector<Stage> stages_;
   const float *error_ratio_;
 };
 

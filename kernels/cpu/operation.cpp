@@ -21,29 +21,35 @@ Value ValuePool::signal() {
                  round_up(geometry.tx(), workspace.kernels.lanes)});
 }
 
-Value ValuePool::spectrum(const Shape &bins, int axes) {
-  return filled({Value::Kind::kSpectrum, bins, axes});
+Value ValuePool::spectrum(const Shape &pixels, int axes) {
+  // The extra line keeps the phases out of each other's cache sets.
+  return filled({Value::Kind::kSpectrum, pixels, axes, 0,
+                 round_up(element_count(pixels), kMaxLanes) + kMaxLanes});
 }
 
 Value ValuePool::features(const Shape &pixels, int channels) {
   require_bundle(channels <= kMaxChannels, "a feature map has too many channels");
+  for (size_t axis = 0; axis < pixels.size(); ++axis)
+    require_bundle(pixels[axis] < geometry.axes[axis] + kMaxGridMultiple,
+                   "a feature map is larger than the array");
   return filled(
       {Value::Kind::kFeatures, pixels, 0, channels, round_up(channels, workspace.kernels.lanes)});
 }
 
 Value ValuePool::filled(Value value) {
   const auto spare = std::find_if(released_.rbegin(), released_.rend(), [&](const Value &other) {
-    return other.kind == value.kind && other.shape == value.shape && other.stride == value.stride;
+    return other.kind == value.kind && other.shape == value.shape && other.axes == value.axes &&
+           other.stride == value.stride;
   });
   if (spare != released_.rend()) {
     value.data = spare->data;
     released_.erase(std::next(spare).base());
   } else if (value.kind == Value::Kind::kFeatures) {
-    value.data.re = workspace.floats(element_count({element_count(value.shape) + 1, value.stride}));
+    value.data.re = workspace.floats(element_count({element_count(value.shape) + 2, value.stride}));
   } else {
     const bool is_signal = value.kind == Value::Kind::kSignal;
     value.data =
-        workspace.planes(is_signal ? geometry.rx() * value.stride : element_count(value.shape));
+        workspace.planes(is_signal ? geometry.rx() * value.stride : value.stride << value.axes);
   }
   return value;
 }

@@ -9,7 +9,7 @@
 
 namespace rcflow {
 
-constexpr int kMaxChannels = 8192;
+constexpr int kMaxChannels = 8192, kMaxGridMultiple = 16;
 
 // The flow's time, in the forms that operations use.
 struct Time {
@@ -28,11 +28,15 @@ using Task = std::function<void(const Time &)>;
 struct Value {
   enum class Kind { kSignal, kSpectrum, kFeatures };
   Kind kind = Kind::kSignal;
-  Shape shape;       // antennas, bins or pixels along each axis
-  int axes = 0;      // of a spectrum: how many leading ones are transformed
-  int channels = 0;  // of a feature map, which is [pixel][stride], then one pixel of zeros
-  int stride = 0;
-  Planes data{};  // a feature map has `re` only
+  Shape shape;       // antennas or pixels along each axis
+  int axes = 0;      // of a spectrum: how many leading ones have two bins for each pixel
+  int channels = 0;  // of a feature map
+  int stride = 0;    // between a signal's rows, a spectrum's phases, or a feature map's pixels
+  Planes data{};     // a feature map has `re` only
+
+  // A feature map ends in two more pixels: one for a vector's unused lanes, then one of zeros.
+  int spare_offset() const { return element_count(shape) * stride; }
+  int zero_offset() const { return spare_offset() + stride; }
 };
 
 // Hands out values' memory, and takes it back after their last use so that it stays in cache.
@@ -41,7 +45,7 @@ class ValuePool {
   ValuePool(Workspace &memory, const Geometry &antennas) : workspace(memory), geometry(antennas) {}
 
   Value signal();
-  Value spectrum(const Shape &bins, int axes);
+  Value spectrum(const Shape &pixels, int axes);
   Value features(const Shape &pixels, int channels);
   void release(const Value &value);
   Matrix as_matrix(const Value &signal) const;
@@ -76,6 +80,7 @@ struct Operation {
 struct Prepared {
   Value result;
   Task task;
+  double flops = 0;  // of convolutions and transforms, as their plain forms would need
 };
 
 Prepared prepare_conv(const Operation &, ValuePool &);

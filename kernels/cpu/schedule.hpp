@@ -1,11 +1,14 @@
-// A table of coefficients, one row for each step; runtime/schedule.py defines it.
+// The coefficients of each step; runtime/schedule.py and paper.py define them.
 #pragma once
 
-#include <vector>
+#include <memory>
 
 #include "bundle.hpp"
+#include "rcflow.h"
 
 namespace rcflow {
+
+constexpr double kMinTime = 1e-5;
 
 struct Row {
   float time, time_tracked, extrapolation, correction, guard, noise_slack;
@@ -13,22 +16,25 @@ struct Row {
   float damping, anchor, draw, latch, error_measured, error_predicted;
 };
 
+struct Step {
+  Row row;
+  bool calls_network;
+  int index;  // in the whole schedule, which places its random draws
+};
+
 class Schedule {
  public:
-  Schedule(const Bundle &bundle, const Json &preset);
+  virtual ~Schedule() = default;
 
-  // Tracked steps past the third need a pilot direction each, or they amplify error.
-  std::vector<int> rows_for_rank(int rank) const;
-  bool distrusts_noise() const;
-  bool calls_network(int row) const;
-  // Interpolated for a noise variance in the solver's units.
-  Row at(int row, double noise) const;
+  // Writes the steps for a noise variance in the solver's units, and returns their count.
+  virtual int plan(double noise, int rank, Step *steps) const = 0;
 
- private:
-  const float *columns_at(size_t knot, int row) const;
-
-  std::vector<float> snr_db_;
-  Array table_;
+  int most_steps = 0;
+  bool distrusts_noise = false;
+  bool is_tracked = false;  // so its last row can follow any other, and it can take a start
 };
+
+std::unique_ptr<Schedule> table_schedule(const Bundle &bundle, const Json &preset);
+std::unique_ptr<Schedule> paper_schedule(const rcflow_paper_options &options);
 
 }  // namespace rcflow

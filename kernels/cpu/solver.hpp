@@ -1,49 +1,64 @@
-// The solver loop, step for step as in runtime/reference.py.
+// The solver loop, step for step as in runtime/reference.py and tracking.py.
 #pragma once
 
+#include "allowance.hpp"
 #include "measurement.hpp"
 #include "network.hpp"
-#include "rcflow.h"
 #include "schedule.hpp"
 
 namespace rcflow {
 
-struct Variances {
-  double error, noise;  // in the caller's scale
+// All that depends on the pilots, with memory of its own so that it can be replaced.
+struct PilotSet {
+  PilotSet(const Kernels &kernels, const Geometry &geometry, const float *pilots, int count,
+           double channel_power);
+
+  Workspace workspace;
+  PilotFactors factors;
+  Normaliser normaliser;
+  Matrix residual, last_residual, weighted;
+  float *gain;
+};
+
+// In the solver's units.
+struct Solution {
+  double noise, err_var = 1;
+  uint32_t calls = 0, flags = 0;
 };
 
 class Solver {
  public:
-  Solver(const Bundle &bundle, const Json &preset, const Geometry &geometry,
-         const rcflow_options &options);
-  Solver(const Solver &) = delete;
-  Solver &operator=(const Solver &) = delete;
+  Solver(const Bundle &bundle, const Json &program, std::unique_ptr<Schedule> schedule,
+         const Geometry &geometry, Workspace &workspace, Stopwatch &stopwatch);
 
-  // One item. A null noise_var is estimated.
-  Variances estimate(const float *y, const double *noise_var, float *h);
+  // The estimate. Before a warm solve it holds the start, in any scale.
+  const Matrix &x() const { return step_.x; }
+  const Schedule &schedule() const { return *schedule_; }
+  Solution solve(PilotSet &pilots, const Measurement &measurement, bool warm, uint64_t seed);
 
-  size_t y_floats() const { return size_t{2} * step_.x.rows * factors_.right.rows; }
-  size_t h_floats() const { return size_t{2} * step_.x.rows * step_.x.columns; }
-
-  uint64_t seed = 0;
+  Allowance allowance;
 
  private:
-  // The scalars that pass from step to step.
-  struct State {
-    double noise, level = 1, error = 1, err_var = 1;
+  // What passes from step to step.
+  struct State : Solution {
+    const PilotSet &pilots;
+    const Measurement &measurement;
+    uint64_t seed;
+    double level = 1, error = 1;
+    bool is_zero = false;  // x, so that its residual needs no product
   };
 
-  void run_row(int index, const Measurement &measurement, State &state);
-  void draw(int row);
-  bool store(double amplitude, float *h) const;
+  int take_start(const State &state, int cold_calls);
+  void run_step(const Step &step, State &state);
+  // Fills the projection's gains, and returns the shares of the error that it removes and keeps.
+  std::pair<double, double> set_gains(const Row &row, double w, const State &state);
 
-  Workspace workspace_;
-  Schedule schedule_;
-  PilotFactors factors_;
-  std::vector<int> rows_;
-  Normaliser normaliser_;
+  const Kernels &kernels_;
+  Stopwatch &stopwatch_;
+  const std::unique_ptr<Schedule> schedule_;
+  std::vector<Step> steps_;
   Network network_;
-  float *gain_;
+  const int projection_lap_;
   StepArgs step_{};
 };
 

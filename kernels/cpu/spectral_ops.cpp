@@ -48,6 +48,13 @@ double leading_count(const Shape &shape, int axes) {
   return element_count({shape.begin(), shape.begin() + axes});
 }
 
+SpectrumArgs spectrum_args(const Value &spectrum, const std::vector<int32_t> &offsets,
+                           float *features, const Time &time) {
+  return {spectrum.data,      1 << spectrum.axes, static_cast<int>(offsets.size()),
+          spectrum.stride,    offsets.data(),     features,
+          time.inverse_square};
+}
+
 }  // namespace
 
 Prepared prepare_analysis(const Operation &op, ValuePool &pool) {
@@ -55,16 +62,18 @@ Prepared prepare_analysis(const Operation &op, ValuePool &pool) {
   const Planes minus = op.optional_signal("minus");
   const Array series = read_window(op, pool.geometry);
   const int axes = static_cast<int>(series.shape.size());
-  Shape bins = pool.geometry.axes;
-  const float *window = sample_window(pool, series, 1 / std::sqrt(leading_count(bins, axes)));
+  Shape pixels = pool.geometry.axes;
+  const float *window = sample_window(pool, series, 1 / std::sqrt(leading_count(pixels, axes)));
   for (int axis = 0; axis < axes; ++axis)
-    bins[axis] = 2 * round_up(bins[axis], op.attribute("multiple").size(1, 16));
-  const Value out = pool.spectrum(bins, axes);
-  return {out, [=, kernels = &pool.workspace.kernels,
-                transform = Transform(pool, bins, axes)](const Time &) {
-            kernels->window_in(signal, minus, window, transform.buffer());
+    pixels[axis] = round_up(pixels[axis], op.attribute("multiple").size(1, kMaxGridMultiple));
+  const Value out = pool.spectrum(pixels, axes);
+  const Transform transform(pool, out);
+  return {out,
+          [=, kernels = &pool.workspace.kernels](const Time &) {
+            kernels->window_in(signal, minus, window, transform.signal());
             transform.forward(out.data);
-          }};
+          },
+          transform.flops()};
 }
 
 Prepared prepare_synthesis(const Operation &op, ValuePool &pool) {
@@ -72,36 +81,40 @@ Prepared prepare_synthesis(const Operation &op, ValuePool &pool) {
   const Value &gains = op.input("gains", Kind::kFeatures);
   const Planes add = op.optional_signal("add");
   const Array series = read_window(op, pool.geometry);
-  const int axes = spectrum.axes, bins = element_count(spectrum.shape);
-  require_bundle(static_cast<int>(series.shape.size()) == axes &&
-                     broadcasts(gains.shape, folded_shape(spectrum)),
-                 "gains or a window do not fit their spectrum");
-  const int channel = op.attribute("channel").size(0, gains.channels - (1 << axes));
+  const int axes = spectrum.axes, phases = 1 << axes;
+  require_bundle(
+      static_cast<int>(series.shape.size()) == axes && broadcasts(gains.shape, spectrum.shape),
+      "gains or a window do not fit their spectrum");
+  const int channel = op.attribute("channel").size(0, gains.channels - phases);
   const auto rule = static_cast<GainRule>(op.choice("rule", {"linear", "shrink", "odds"}));
-  const double scale =
-      std::sqrt(leading_count(pool.geometry.axes, axes)) / leading_count(spectrum.shape, axes);
+  const double scale = std::sqrt(leading_count(pool.geometry.axes, axes)) /
+                       (phases * leading_count(spectrum.shape, axes));
   const float *window = sample_window(pool, series, scale);
   const Value out = pool.signal();
-  return {out, [=, kernels = &pool.workspace.kernels, signal = pool.as_matrix(out),
-                features = gains.data.re, offsets = feature_offsets(spectrum, gains, channel),
-                transform = Transform(pool, spectrum.shape, axes)](const Time &time) {
-            kernels->filter(spectrum.data, bins, time.inverse_square, rule, offsets.data(),
-                            features, transform.buffer());
-            kernels->window_out(transform.inverse(), window, add, signal);
-          }};
+  const Transform transform(pool, spectrum);
+  const Kernels *kernels = &pool.workspace.kernels;
+  return {out,
+          [=, signal = pool.as_matrix(out), features = gains.data.re + channel,
+           offsets = feature_offsets(spectrum, gains, kernels->lanes)](const Time &time) {
+            kernels->filter(spectrum_args(spectrum, offsets, features, time), rule,
+                            transform.filtered());
+            transform.inverse();
+            kernels->window_out(transform.signal(), window, add, signal);
+          },
+          transform.flops()};
 }
 
 Prepared prepare_log_amplitude(const Operation &op, ValuePool &pool) {
   const Value first = op.input("first", Kind::kSpectrum);
   const Value second = op.input("second", Kind::kSpectrum);
-  require_bundle(first.shape == second.shape && first.axes == second.axes,
-                 "two spectra differ in shape");
-  const int phases = 1 << first.axes, bins = element_count(first.shape);
-  const Value out = pool.features(folded_shape(first), 2 * phases);
-  return {out, [=, run = pool.workspace.kernels.log_amplitude,
-                offsets = feature_offsets(first, out, 0)](const Time &time) {
-            run(first.data, bins, time.inverse_square, offsets.data(), out.data.re);
-            run(second.data, bins, time.inverse_square, offsets.data(), out.data.re + phases);
+  require_bundle(first.shape == second.shape && first.axes == second.axes && first.axes >= 2,
+                 "features need two spectra of one shape, over two axes or more");
+  const int phases = 1 << first.axes;
+  const Value out = pool.features(first.shape, 2 * phases);
+  const Kernels *kernels = &pool.workspace.kernels;
+  return {out, [=, offsets = feature_offsets(first, out, kernels->lanes)](const Time &time) {
+            kernels->log_amplitude(spectrum_args(first, offsets, out.data.re, time));
+            kernels->log_amplitude(spectrum_args(second, offsets, out.data.re + phases, time));
           }};
 }
 

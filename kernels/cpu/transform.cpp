@@ -6,57 +6,76 @@
 namespace rcflow {
 namespace {
 
-FftPlan plan_fft(Workspace &workspace, int size) {
+// A radix of 16 needs 32 registers, and is compiled for whole vectors only.
+FftPlan plan_fft(Workspace &workspace, int size, int columns) {
+  const bool has_16 = workspace.kernels.block_vectors == 3 && columns >= workspace.kernels.lanes;
   FftPlan plan{};
   plan.size = size;
-  for (int rest = size; rest > 1; rest /= plan.radix[plan.passes++]) {
-    int &radix = plan.radix[plan.passes];
-    radix = rest % 8 == 0 && rest != 16 ? 8 : rest % 4 == 0 ? 4 : 2;
+  int rest = size;
+  do {
+    int &radix = plan.radix[plan.passes++];
+    radix = rest % 8 == 0 && rest != 16 ? 8 : rest % 4 == 0 ? 4 : std::min(rest, 2);
+    if (has_16 && (rest == 16 || rest % 128 == 0)) radix = 16;
     while (rest % radix) ++radix;
-  }
-  const Planes twiddles = workspace.planes(size);
-  for (int k = 0; k < size; ++k) {
-    twiddles.re[k] = static_cast<float>(std::cos(-2 * kPi * k / size));
-    twiddles.im[k] = static_cast<float>(std::sin(-2 * kPi * k / size));
+    rest /= radix;
+  } while (rest > 1);
+  const Planes twiddles = workspace.planes(2 * size);
+  for (int k = 0; k < 2 * size; ++k) {
+    twiddles.re[k] = static_cast<float>(std::cos(-kPi * k / size));
+    twiddles.im[k] = static_cast<float>(std::sin(-kPi * k / size));
   }
   plan.cosine = twiddles.re, plan.sine = twiddles.im;
   return plan;
 }
 
-Planes exchanged(Planes planes) { return {planes.im, planes.re}; }
+Planes advanced(Planes planes, int offset) { return {planes.re + offset, planes.im + offset}; }
 
 }  // namespace
 
-Transform::Transform(ValuePool &pool, const Shape &bins, int axes)
-    : kernels_(&pool.workspace.kernels),
-      buffer_(pool.scratch(0, element_count(bins))),
-      other_(pool.scratch(1, element_count(bins))),
-      fft_scratch_(
-          pool.scratch(2, 4 * kMaxLanes * *std::max_element(bins.begin(), bins.end())).re) {
+Transform::Transform(ValuePool &pool, const Value &spectrum) : kernels_(&pool.workspace.kernels) {
+  const int longest = *std::max_element(spectrum.shape.begin(), spectrum.shape.end());
+  int slot = 0;
+  fft_scratch_ = pool.scratch(slot++, 4 * kMaxLanes * longest).re;
+  const Planes whole = pool.scratch(slot++, spectrum.stride << spectrum.axes);
   Shape shape = pool.geometry.axes;
-  for (int axis = 0; axis < axes; ++axis) {
-    axes_.push_back(
-        {plan_fft(pool.workspace, bins[axis]), shape[axis], element_count(shape) / shape[axis]});
-    shape[axis] = bins[axis];
+  for (int axis = 0; axis < spectrum.axes; ++axis) {
+    const int columns = element_count(shape) / shape[axis];
+    levels_.push_back(pool.scratch(slot++, spectrum.stride));
+    const Planes halves = pool.scratch(slot++, 2 * spectrum.stride);
+    axes_.push_back({plan_fft(pool.workspace, spectrum.shape[axis], columns), shape[axis], columns,
+                     spectrum.stride << (spectrum.axes - 1 - axis), halves,
+                     advanced(halves, spectrum.stride)});
+    shape[axis] = spectrum.shape[axis];
+  }
+  levels_.push_back(whole);
+}
+
+// Depth first, so that a half stays in the nearest cache until it is done.
+void Transform::split(size_t level, Planes signal, Planes spectrum) const {
+  const Axis &axis = axes_[level];
+  const Planes odd = advanced(spectrum, axis.odd_offset);
+  const bool last = level + 1 == axes_.size();
+  kernels_->fft({&axis.plan, signal, last ? spectrum : axis.even, last ? odd : axis.odd,
+                 axis.antennas, axis.columns, fft_scratch_});
+  if (last) return;
+  for (const auto &[half, bins] : {std::pair(axis.even, spectrum), std::pair(axis.odd, odd)}) {
+    transpose(half, levels_[level + 1], axis.plan.size, axis.columns);
+    split(level + 1, levels_[level + 1], bins);
   }
 }
 
-void Transform::forward(Planes spectrum) const {
-  for (const Axis &axis : axes_) {
-    const bool last = &axis == &axes_.back();
-    kernels_->fft({&axis.plan, buffer_, last ? spectrum : other_, axis.antennas, axis.plan.size,
-                   axis.columns, fft_scratch_});
-    if (!last) transpose(other_, buffer_, axis.plan.size, axis.columns);
+void Transform::merge(size_t level, Planes signal, Planes spectrum) const {
+  const Axis &axis = axes_[level];
+  const Planes odd = advanced(spectrum, axis.odd_offset);
+  const bool last = level + 1 == axes_.size();
+  if (!last) {
+    for (const auto &[half, bins] : {std::pair(axis.even, spectrum), std::pair(axis.odd, odd)}) {
+      merge(level + 1, levels_[level + 1], bins);
+      transpose(levels_[level + 1], half, axis.columns, axis.plan.size);
+    }
   }
-}
-
-Planes Transform::inverse() const {
-  for (auto axis = axes_.rbegin(); axis != axes_.rend(); ++axis) {
-    if (axis != axes_.rbegin()) transpose(other_, buffer_, axis->columns, axis->plan.size);
-    kernels_->fft({&axis->plan, exchanged(buffer_), exchanged(other_), axis->plan.size,
-                   axis->antennas, axis->columns, fft_scratch_});
-  }
-  return other_;
+  kernels_->inverse_fft({&axis.plan, signal, last ? spectrum : axis.even, last ? odd : axis.odd,
+                         axis.antennas, axis.columns, fft_scratch_});
 }
 
 void Transform::transpose(Planes from, Planes to, int rows, int columns) const {
@@ -64,29 +83,26 @@ void Transform::transpose(Planes from, Planes to, int rows, int columns) const {
   kernels_->transpose(from.im, to.im, rows, columns);
 }
 
-std::vector<int32_t> feature_offsets(const Value &spectrum, const Value &features, int channel) {
+// By the convention of 5 n log2 n for each transform.
+double Transform::flops() const {
+  double total = 0, transforms = 1;
+  for (const Axis &axis : axes_)
+    total += (transforms *= 2) * axis.columns * 5 * axis.plan.size * std::log2(axis.plan.size);
+  return total;
+}
+
+std::vector<int32_t> feature_offsets(const Value &spectrum, const Value &features, int lanes) {
   const int moved = spectrum.axes - 1;
   Shape stored = spectrum.shape;
   std::rotate(stored.begin(), stored.begin() + moved, stored.end());
   std::vector<int32_t> offsets;
-  offsets.reserve(element_count(stored));
   Shape position(stored.size()), pixel(stored.size());
   do {
     std::rotate_copy(position.begin(), position.end() - moved, position.end(), pixel.begin());
-    int phase = 0;
-    for (int axis = 0; axis < spectrum.axes; ++axis) {
-      phase = 2 * phase + pixel[axis] % 2;
-      pixel[axis] /= 2;
-    }
-    offsets.push_back(flat_index(pixel, features.shape) * features.stride + channel + phase);
+    offsets.push_back(flat_index(pixel, features.shape) * features.stride);
   } while (advance(position, stored));
+  offsets.resize(round_up(element_count(stored), lanes), features.spare_offset());
   return offsets;
-}
-
-Shape folded_shape(const Value &spectrum) {
-  Shape pixels = spectrum.shape;
-  for (int axis = 0; axis < spectrum.axes; ++axis) pixels[axis] /= 2;
-  return pixels;
 }
 
 }  // namespace rcflow

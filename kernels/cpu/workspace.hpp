@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "bundle.hpp"
+#include "error.hpp"
 #include "kernels.hpp"
 
 namespace rcflow {
@@ -30,6 +31,9 @@ class Workspace {
 
   // Zeroed, aligned to a cache line, and padded to whole vectors.
   float *floats(int count) {
+    total_ += count;
+    if (total_ > kMaxFloats)
+      throw Error(RCFLOW_OUT_OF_MEMORY, "the model needs over 4 GiB for arrays of this size");
     blocks_.emplace_back(round_up(count, kMaxLanes) / kMaxLanes);
     return reinterpret_cast<float *>(blocks_.back().data());
   }
@@ -51,10 +55,13 @@ class Workspace {
   const Kernels &kernels;
 
  private:
+  static constexpr int64_t kMaxFloats = int64_t{1} << 30;
+
   struct alignas(64) Line {
     float values[kMaxLanes];
   };
   std::vector<std::vector<Line>> blocks_;
+  int64_t total_ = 0;
 };
 
 inline void clear(const Matrix &matrix) {

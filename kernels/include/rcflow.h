@@ -1,9 +1,10 @@
 /* rcflow: MIMO channel estimation from Y = H P + N.
  *
  * Threads: a model is immutable and may be shared. A context belongs to one thread at a time.
- * Creating a context does all preparation; a successful estimate allocates nothing.
+ * The library starts no thread.
  *
- * Matrices are row-major, with each complex entry as two floats: real, imaginary.
+ * Real time: opening a model, creating a context and setting pilots prepare. After that,
+ * rcflow_estimate and rcflow_run never allocate, lock or make a system call, even when they fail.
  *
  *   rcflow_model *model;
  *   rcflow_context *context;
@@ -16,6 +17,9 @@
  *       rcflow_context_create(model, &options, &context) ||
  *       rcflow_estimate(context, 1, y, &noise_var, h, &err_var))
  *     fprintf(stderr, "%s\n", rcflow_last_error());
+ *
+ * Zero a struct that has a struct_size, then set that to its sizeof. Later releases add fields at
+ * its end, where zero keeps today's behaviour. The other structs never change.
  */
 #ifndef RCFLOW_H
 #define RCFLOW_H
@@ -38,19 +42,36 @@ typedef enum rcflow_status {
   RCFLOW_INTERNAL_ERROR = 5
 } rcflow_status;
 
+/* Why the calling thread's last failed call failed. */
+RCFLOW_API const char *rcflow_last_error(void);
+
+/* ---- Preparing ---- */
+
 typedef struct rcflow_model rcflow_model;
 typedef struct rcflow_context rcflow_context;
 
-/* Zero the struct, then set struct_size: later releases add fields at the end. */
+enum { RCFLOW_START_NOISE = 0, RCFLOW_START_ZERO = 1, RCFLOW_START_LMMSE = 2 };
+
+/* The settings of the preset "paper". */
+typedef struct rcflow_paper_options {
+  uint32_t outer;         /* N1, up to 200; 0 means 6 */
+  uint32_t inner;         /* N2, up to 200; 0 picks it from each item's SNR */
+  double time_exponent;   /* lambda; 0 means 2 */
+  double anchor_exponent; /* beta; 0 means 2 */
+  uint32_t start;         /* RCFLOW_START_*; ZERO puts zero in place of every random draw */
+  uint32_t no_rectify;
+} rcflow_paper_options;
+
 typedef struct rcflow_options {
   size_t struct_size;
   const char *preset; /* NULL means "balanced" */
   /* Antennas are numbered row by row. A linear array has 0 or 1 rows. */
   uint32_t rx_rows, rx_columns;
   uint32_t tx_rows, tx_columns;
-  uint32_t pilot_count;
-  const float *pilots;  /* [Nt][pilot_count]; not needed once the context exists */
+  uint32_t pilot_count; /* Np of pilot set 0 */
+  const float *pilots;  /* [Nt][Np][real, imaginary]; not needed once the context exists */
   double channel_power; /* E|h|^2; 0 estimates it for each item */
+  rcflow_paper_options paper;
 } rcflow_options;
 
 RCFLOW_API rcflow_status rcflow_model_open(const char *path, rcflow_model **model);
@@ -63,31 +84,101 @@ RCFLOW_API void rcflow_model_close(rcflow_model *model);
 RCFLOW_API rcflow_status rcflow_context_create(const rcflow_model *model,
                                                const rcflow_options *options,
                                                rcflow_context **context);
+/* Prepares pilot set `pilot_set`, below 4096, or replaces it. A failure leaves it as it was. */
+RCFLOW_API rcflow_status rcflow_context_set_pilots(rcflow_context *context, uint32_t pilot_set,
+                                                   uint32_t pilot_count, const float *pilots);
 /* NULL is allowed. */
 RCFLOW_API void rcflow_context_destroy(rcflow_context *context);
 
-/* Only the paper's schedule has random draws. They follow a seed, which starts at 0 and rises by
- * one with each estimate call; this sets it. */
-RCFLOW_API void rcflow_context_seed(rcflow_context *context, uint64_t seed);
+/* ---- Estimating ---- */
 
-/* y:         [count][Nr][pilot_count]
- * noise_var: [count], the variance of one complex entry of y
+/* The short form of rcflow_run, for contiguous complex floats and pilot set 0.
+ * y:         [count][Nr][Np]
+ * noise_var: [count], the variance of one complex entry of y; NULL estimates it
  * h:         [count][Nr][Nt], the estimates, in the scale of the caller
- * err_var:   [count], the predicted E|h_est - h|^2 of an entry; may be NULL
- * After a failure the outputs are unspecified, and the context is still usable. */
+ * err_var:   [count], the predicted E|h_est - h|^2 of an entry; may be NULL */
 RCFLOW_API rcflow_status rcflow_estimate(rcflow_context *context, size_t count, const float *y,
                                          const double *noise_var, float *h, double *err_var);
-/* The same, but the noise variance is estimated, and written to noise_var unless that is NULL. */
-RCFLOW_API rcflow_status rcflow_estimate_blind(rcflow_context *context, size_t count,
-                                               const float *y, double *noise_var, float *h,
-                                               double *err_var);
+
+/* An entry is its real part, then its imaginary part. */
+enum {
+  RCFLOW_CF32 = 0,
+  RCFLOW_CI16 = 1, /* OpenAirInterface's c16_t */
+  RCFLOW_CBF16 = 2 /* srsRAN's cbf16_t */
+};
+
+/* Entry [item][row][column] lies item * item_stride + row * row_stride + column * column_stride
+ * complex entries from the pointer. If all three are 0, the array is contiguous in that order. */
+typedef struct rcflow_layout {
+  ptrdiff_t item_stride, row_stride, column_stride;
+  uint32_t format;
+  float scale; /* a value is scale times what is stored; 0 means 1 */
+} rcflow_layout;
+
+/* Bits of rcflow_request.flags. */
+enum {
+  RCFLOW_NOISE_PER_ANTENNA = 1, /* noise_var has Nr values for an item, not one */
+  RCFLOW_NOISE_SHARED = 2,      /* the first item's noise_var serves every item */
+  RCFLOW_FOLLOW = 4             /* each item after the first starts from the one before it */
+};
+
+/* Bits of rcflow_result.flags. */
+enum {
+  RCFLOW_TRACKED = 1,   /* the start was used; else the item had a cold start */
+  RCFLOW_CUT_SHORT = 2, /* by budget_us or max_calls */
+  RCFLOW_FAILED = 4     /* the item's input is bad, and its h is zero */
+};
+
+typedef struct rcflow_result {
+  double err_var;     /* the predicted E|h_est - h|^2 of an entry */
+  double noise_var;   /* as given or as estimated; of several antennas, a weighted mean */
+  uint32_t calls;     /* of the network */
+  uint32_t saturated; /* real and imaginary parts of h that int16 could not hold */
+  uint32_t flags;
+  uint32_t reserved;
+} rcflow_result;
+
+typedef struct rcflow_request {
+  size_t struct_size;
+  size_t count;  /* of items: subbands, users or slots */
+  const void *y; /* [count][Nr][Np] */
+  void *h;       /* [count][Nr][Nt]; it must not overlap y */
+  rcflow_layout y_layout, h_layout;
+  /* The variance of one complex entry of y, after its scale. NULL estimates it. */
+  const double *noise_var;
+  /* Earlier estimates to track from, laid out as h. It may be h itself, or NULL. An item whose
+   * start is zero, or far from its observations, has a cold start. */
+  const void *start;
+  rcflow_result *results; /* [count]; may be NULL */
+  double budget_us;       /* for the whole call, shared among its items; 0 is no limit */
+  uint64_t seed;          /* of the random draws of the preset "paper" */
+  uint32_t max_calls;     /* of the network, for each item; 0 is no limit */
+  uint32_t pilot_set;
+  uint64_t flags;
+} rcflow_request;
+
+/* A bad item makes the status RCFLOW_BAD_ARGUMENT, but the other items are still estimated.
+ * Numbers too small for a normal float count as zero. */
+RCFLOW_API rcflow_status rcflow_run(rcflow_context *context, const rcflow_request *request);
+
+/* ---- Measuring ---- */
+
+typedef struct rcflow_operation {
+  const char *name, *kind;
+  double seconds;
+  double flops; /* as its plain form would need; 0 if it is not counted */
+} rcflow_operation;
+
+/* rcflow_run, with its time split among operations. The context owns them, until its next call. */
+RCFLOW_API rcflow_status rcflow_run_timed(rcflow_context *context, const rcflow_request *request,
+                                          const rcflow_operation **operations, size_t *count);
 
 /* The kernels that a new context would use: "baseline", "avx2", "avx512" or "neon".
  * The environment variable RCFLOW_ISA forces one. NULL if that one cannot run here. */
 RCFLOW_API const char *rcflow_instruction_set(void);
 
-/* Why the calling thread's last failed call failed. */
-RCFLOW_API const char *rcflow_last_error(void);
+/* Measures what one core can do with those kernels, in about 50 ms. 0 if they cannot run. */
+RCFLOW_API double rcflow_peak_gflops(void);
 
 #ifdef __cplusplus
 }

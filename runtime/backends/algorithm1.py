@@ -7,8 +7,9 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rcflow.runtime.backends.base import Batch, Setup
+from rcflow.runtime.backends.base import Batch, Setup, Worker
 from rcflow.runtime.backends.chain import BackendChain
 from rcflow.runtime.bundle import Preset
 from rcflow.runtime.errors import InputError
@@ -19,6 +20,7 @@ from rcflow.runtime.pilots import PilotFactors
 
 _PREPARED_TABLES = 8
 _FEWEST_INNER_STEPS = 3
+_TABLE = "algorithm1"  # the C library would make its own table for the name paper
 
 
 class Algorithm1:
@@ -28,13 +30,15 @@ class Algorithm1:
         self, choice: str | Sequence[str], setup: Setup, threads: int, options: PaperOptions
     ) -> None:
         self._setup, self._inner = setup, options.inner
-        self._factors = PilotFactors.of(setup.pilots)
+        self._factors = {0: PilotFactors.of(setup.pilots)}
+        self._pilot_sets: dict[int, NDArray[np.complex64]] = {}
         network = setup.bundle.presets[PAPER_PRESET].network
 
         def prepare(inner: int) -> BackendChain:
-            presets = {PAPER_PRESET: Preset(network, options.schedule(inner))}
+            presets = {_TABLE: Preset(network, options.schedule(inner))}
             bundle = dataclasses.replace(setup.bundle, presets=presets)
-            return BackendChain(choice, dataclasses.replace(setup, bundle=bundle), threads)
+            tabled = dataclasses.replace(setup, bundle=bundle, preset=_TABLE)
+            return BackendChain(choice, tabled, threads)
 
         self._chain_for = functools.lru_cache(_PREPARED_TABLES)(prepare)
         self._latest = self._chain_for(options.inner or _FEWEST_INNER_STEPS)
@@ -47,20 +51,30 @@ class Algorithm1:
     def precision(self) -> str:
         return self._latest.precision
 
+    @property
+    def workers(self) -> Sequence[Worker]:
+        return self._latest.workers
+
+    def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
+        self._latest.set_pilots(index, pilots)
+        self._pilot_sets[index], self._factors[index] = pilots, PilotFactors.of(pilots)
+
     def estimate(self, batch: Batch) -> None:
         if self._inner:
             self._latest.estimate(batch)
             return
         if not (isinstance(batch.y, np.ndarray) and isinstance(batch.h, np.ndarray)):
             raise InputError("inner: expected a fixed N2 for arrays on the device, got None")
-        noise_var = batch.noise_var
-        if batch.estimate_noise:
-            noise_var, _ = estimate_noise(self._factors, self._setup.geometry.rx, batch.y)
-        noise = normalise(self._factors, batch.y, noise_var, self._setup.channel_power).noise
+        noise_var, factors = batch.noise_var, self._factors[batch.pilot_set]
+        if noise_var is None:
+            noise_var, _ = estimate_noise(factors, self._setup.geometry.rx, batch.y)
+        noise = normalise(factors, batch.y, noise_var, self._setup.channel_power).noise
         steps = adaptive_inner_steps(-10 * np.log10(noise))
         for inner in np.unique(steps):
             items = steps == inner
             part, self._latest = batch.part(items), self._chain_for(int(inner))
-            self._latest.estimate(part)
-            batch.h[items], batch.err_var[items] = part.h, part.err_var
-            batch.noise_var[items] = part.noise_var
+            pilots = self._pilot_sets.get(batch.pilot_set)
+            if pilots is not None and self._latest.pilot_sets.get(batch.pilot_set) is not pilots:
+                self._latest.set_pilots(batch.pilot_set, pilots)
+            self._latest.estimate(part._replace(budget_us=batch.budget_us * float(items.mean())))
+            batch.h[items], batch.results[items] = part.h, part.results

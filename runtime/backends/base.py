@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,16 @@ from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.schedule import Schedule
 
 PRECISIONS = ("fp16", "bf16", "fp32")  # in order of preference
+
+# The C library's rcflow_result, and its flags.
+RESULT = np.dtype(
+    [("err_var", "f8"), ("noise_var", "f8")]
+    + [(name, "u4") for name in ("calls", "saturated", "flags", "reserved")]
+)
+TRACKED, CUT_SHORT = 1, 2
+
+# Surrounds the work of a network or a device, so that the profiler can time it.
+Span = Callable[[], AbstractContextManager[Any]]
 
 
 @dataclass(frozen=True)
@@ -46,28 +58,36 @@ class Setup:
         return [self.precision] if self.precision else stored
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     """Contiguous arrays, with the items on the first axis. `y` and `h` may be on the device."""
 
     y: Any
-    noise_var: NDArray[np.float64]
+    noise_var: NDArray[np.float64] | None  # [B] or [B, Nr]; None to estimate it
     h: Any
-    err_var: NDArray[np.float64]
-    estimate_noise: bool = False
+    results: NDArray[Any]  # of RESULT
     seed: int = 0
+    pilot_set: int = 0
+    start: NDArray[np.complex64] | None = None
+    follow: bool = False
+    max_calls: int = 0
+    budget_us: float = 0.0
 
-    def __len__(self) -> int:
-        return len(self.err_var)
+    @property
+    def size(self) -> int:
+        return len(self.results)
+
+    @property
+    def varies_steps(self) -> bool:
+        return bool(self.start is not None or self.follow or self.max_calls or self.budget_us)
 
     def part(self, items: Any) -> Batch:
-        names = ("y", "noise_var", "h", "err_var")
-        return replace(self, **{name: getattr(self, name)[items] for name in names})
+        arrays = {name: getattr(self, name) for name in ("y", "noise_var", "h", "results", "start")}
+        return self._replace(**{k: v[items] for k, v in arrays.items() if v is not None})
 
     def parts(self, size: int) -> list[Batch]:
-        if len(self) <= size:
+        if self.size <= size:
             return [self]
-        return [self.part(slice(start, start + size)) for start in range(0, len(self), size)]
+        return [self.part(slice(first, first + size)) for first in range(0, self.size, size)]
 
 
 class Worker(Protocol):
@@ -75,8 +95,11 @@ class Worker(Protocol):
 
     precision: str
 
+    def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
+        """Prepare a pilot set, or replace it."""
+
     def estimate(self, batch: Batch) -> None:
-        """Fill `batch.h` and `batch.err_var`, and `batch.noise_var` if it is to be estimated."""
+        """Fill `batch.h` and `batch.results`."""
 
 
 def overflow_error(precision: str) -> Exception:

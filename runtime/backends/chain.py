@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcflow.runtime.backends.base import Batch, Setup, Worker
 from rcflow.runtime.backends.host import open_reference
@@ -15,7 +15,7 @@ from rcflow.runtime.backends.native import open_native
 from rcflow.runtime.backends.onnx import open_onnxruntime
 from rcflow.runtime.backends.onnx_cuda import open_onnxruntime_cuda
 from rcflow.runtime.backends.tensorrt import open_tensorrt
-from rcflow.runtime.errors import BackendUnavailableError, DeviceError, InputError, NoGpuError
+from rcflow.runtime.errors import BackendUnavailableError, InputError, NoGpuError
 from rcflow.runtime.validation import complex_matrices
 
 _logger = logging.getLogger("rcflow")
@@ -36,19 +36,24 @@ class BackendChain:
         self._setup, self._threads = setup, threads
         self._remaining, self._is_auto = _candidates(choice), choice == "auto"
         self._pool = ThreadPoolExecutor(threads - 1, "rcflow") if threads > 1 else None
-        self.name, self._workers = self._open_next({})
+        self.pilot_sets: dict[int, NDArray[np.complex64]] = {}
+        self.name, self.workers = self._open_next({})
 
     @property
     def precision(self) -> str:
-        return self._workers[0].precision
+        return self.workers[0].precision
+
+    def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
+        _set_pilots(self.workers, {index: pilots})
+        self.pilot_sets[index] = pilots  # for a later backend
 
     def estimate(self, batch: Batch) -> None:
         on_host = isinstance(batch.y, np.ndarray) and isinstance(batch.h, np.ndarray)
         while on_host or self.name == "tensorrt":
             try:
                 return self._share_out(batch)
-            except DeviceError as error:
-                self.name, self._workers = self._open_next({self.name: error})
+            except BackendUnavailableError as error:
+                self.name, self.workers = self._open_next({self.name: error})
         return self._estimate_through_host(batch)
 
     def _open_next(
@@ -58,6 +63,7 @@ class BackendChain:
             name = self._remaining.pop(0)
             try:
                 workers = _open(name, self._setup, self._threads)
+                _set_pilots(workers, self.pilot_sets)
             except BackendUnavailableError as error:
                 failures[name] = error
                 continue
@@ -70,15 +76,15 @@ class BackendChain:
         raise BackendUnavailableError(_reasons(failures))
 
     def _share_out(self, batch: Batch) -> None:
-        first, *rest = batch.parts(-(-len(batch) // len(self._workers)))
-        if self._pool is None or not rest:
-            return self._workers[0].estimate(first)
+        if self._pool is None or batch.follow:
+            return self.workers[0].estimate(batch)
+        first, *rest = batch.parts(-(-batch.size // len(self.workers)))
         pending = [
             self._pool.submit(worker.estimate, part)
-            for worker, part in zip(self._workers[1:], rest, strict=False)
+            for worker, part in zip(self.workers[1:], rest, strict=False)
         ]
         try:
-            self._workers[0].estimate(first)
+            self.workers[0].estimate(first)
         finally:
             wait(pending)
         for future in pending:
@@ -89,7 +95,7 @@ class BackendChain:
         """Device arrays keep working on any backend, at the price of copies."""
         y = batch.y if isinstance(batch.y, np.ndarray) else batch.y.to_host()
         h = batch.h if isinstance(batch.h, np.ndarray) else np.empty(batch.h.shape, np.complex64)
-        self.estimate(dataclasses.replace(batch, y=complex_matrices("y", y), h=h))
+        self.estimate(batch._replace(y=complex_matrices("y", y), h=h))
         if h is not batch.h:
             batch.h.fill_from(h)
 
@@ -102,6 +108,12 @@ def _open(name: str, setup: Setup, threads: int) -> Sequence[Worker]:
         if name in GPU_BACKENDS and not isinstance(error, BackendUnavailableError):
             raise BackendUnavailableError(f"{type(error).__name__}: {error}") from error
         raise
+
+
+def _set_pilots(workers: Sequence[Worker], sets: dict[int, NDArray[np.complex64]]) -> None:
+    for worker in dict.fromkeys(workers):  # threads may share one
+        for index, pilots in sets.items():
+            worker.set_pilots(index, pilots)
 
 
 def _reasons(failures: dict[str, BackendUnavailableError]) -> str:

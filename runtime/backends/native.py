@@ -4,92 +4,86 @@ from __future__ import annotations
 
 import ctypes
 import dataclasses
-import functools
 import weakref
-from ctypes import POINTER, byref, c_char_p, c_double, c_size_t, c_uint32, c_uint64, c_void_p
-from pathlib import Path
+from ctypes import addressof, byref, c_void_p
+from typing import Any
 
-from rcflow.runtime import backends
-from rcflow.runtime.backends.base import Batch, Setup
-from rcflow.runtime.errors import BackendUnavailableError, BundleError, InputError
+import numpy as np
+from numpy.typing import NDArray
 
-_ERRORS: dict[int, type[Exception]] = {
-    1: InputError,
-    2: BundleError,
-    3: BackendUnavailableError,
-    4: MemoryError,
-}
+from rcflow.runtime.backends import c_library
+from rcflow.runtime.backends.base import RESULT, Batch, Setup
+from rcflow.runtime.backends.c_library import check, load_library
 
-
-class _Options(ctypes.Structure):
-    _fields_ = (
-        ("struct_size", c_size_t),
-        ("preset", c_char_p),
-        ("rx_rows", c_uint32),
-        ("rx_columns", c_uint32),
-        ("tx_rows", c_uint32),
-        ("tx_columns", c_uint32),
-        ("pilot_count", c_uint32),
-        ("pilots", c_void_p),
-        ("channel_power", c_double),
-    )
-
-
-@functools.cache
-def load_library() -> ctypes.CDLL:
-    # An editable install keeps built files in a second folder of the package.
-    found = [path for folder in backends.__path__ for path in Path(folder).glob("librcflow.*")]
-    if not found:
-        raise BackendUnavailableError(
-            "the C library was not built; install a C++ compiler, then rcflow-rt again"
-        )
-    try:
-        library = ctypes.CDLL(str(found[0]))
-    except OSError as error:
-        raise BackendUnavailableError(str(error)) from None
-    library.rcflow_model_open_memory.argtypes = (c_char_p, c_size_t, POINTER(c_void_p))
-    library.rcflow_context_create.argtypes = (c_void_p, POINTER(_Options), POINTER(c_void_p))
-    for estimate in library.rcflow_estimate, library.rcflow_estimate_blind:
-        estimate.argtypes = (c_void_p, c_size_t, *[c_void_p] * 4)
-    library.rcflow_context_seed.argtypes = (c_void_p, c_uint64)
-    for release in library.rcflow_model_close, library.rcflow_context_destroy:
-        release.argtypes, release.restype = (c_void_p,), None
-    library.rcflow_last_error.restype = library.rcflow_instruction_set.restype = c_char_p
-    return library
-
-
-def instruction_set() -> str:
-    """The kernels that a new estimator would use."""
-    name: bytes | None = load_library().rcflow_instruction_set()
-    if name is None:
-        raise BackendUnavailableError(_last_error())
-    return name.decode()
+_view: Any = (ctypes.c_char * 0).from_buffer
 
 
 class NativeWorker:
     precision = "fp32"
 
-    def __init__(self, model: c_void_p, options: _Options) -> None:
+    def __init__(self, model: c_void_p, options: c_library.Options) -> None:
         self._library = load_library()
         self._context = c_void_p()
-        _check(self._library.rcflow_context_create(model, byref(options), byref(self._context)))
+        check(self._library.rcflow_context_create(model, byref(options), byref(self._context)))
         release = weakref.finalize(self, self._library.rcflow_context_destroy, self._context)
         release.atexit = False  # a daemon thread may still be estimating
+        self._request = c_library.Request(ctypes.sizeof(c_library.Request))
+        self._plain = c_library.Request(self._request.struct_size, flags=c_library.NOISE_SHARED)
+        self._noise_var = ctypes.c_double()
+        self._plain.noise_var = addressof(self._noise_var)
+
+    def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
+        arguments = self._context, index, pilots.shape[1], _address(pilots)
+        check(self._library.rcflow_context_set_pilots(*arguments))
 
     def estimate(self, batch: Batch) -> None:
-        library = self._library
-        call = library.rcflow_estimate_blind if batch.estimate_noise else library.rcflow_estimate
-        arrays = (batch.y, batch.noise_var, batch.h, batch.err_var)
-        library.rcflow_context_seed(self._context, batch.seed)
-        _check(call(self._context, len(batch), *[array.ctypes.data for array in arrays]))
+        check(self._library.rcflow_run(self._context, self._request_for(batch)))
+
+    def estimate_plainly(
+        self, y: NDArray[np.complex64], noise_var: float, h: NDArray[np.complex64], seed: int
+    ) -> NDArray[np.uint8] | None:
+        """One item, with the least work in Python. Returns its RESULT, or None if it failed."""
+        request, result = self._plain, np.empty(RESULT.itemsize, np.uint8)
+        self._noise_var.value, request.count, request.seed = noise_var, 1, seed
+        request.y, request.h = addressof(_view(y)), addressof(_view(h))
+        request.results = addressof(_view(result))
+        return None if self._library.rcflow_run(self._context, addressof(request)) else result
+
+    def time_operations(self, batch: Batch) -> list[tuple[str, str, float, float]]:
+        """Estimates, and returns each operation's name, kind, seconds and flops."""
+        found, count = ctypes.POINTER(c_library.Operation)(), ctypes.c_size_t()
+        request = self._request_for(batch)
+        check(self._library.rcflow_run_timed(self._context, request, byref(found), byref(count)))
+        return [
+            (each.name.decode(errors="replace"), each.kind.decode(), each.seconds, each.flops)
+            for each in found[: count.value]
+        ]
+
+    def _request_for(self, batch: Batch) -> int:
+        request = self._request
+        y, noise_var, h, results, request.seed, request.pilot_set, start, follow, *limits = batch
+        request.count, (request.max_calls, request.budget_us) = len(results), limits
+        request.y, request.h, request.results = _address(y), _address(h), _address(results)
+        request.noise_var = None if noise_var is None else _address(noise_var)
+        request.start = None if start is None else _address(start)
+        per_antenna = noise_var is not None and noise_var.ndim == 2
+        request.flags = per_antenna * c_library.NOISE_PER_ANTENNA + follow * c_library.FOLLOW
+        return addressof(request)
+
+
+def _address(array: NDArray[Any]) -> int:
+    """Three times as quick as `array.ctypes`, which only read-only arrays need."""
+    if array.flags.writeable and array.dtype.names is None:
+        return addressof(_view(array))
+    return array.ctypes.data
 
 
 def open_native(setup: Setup, threads: int) -> list[NativeWorker]:
     library = load_library()
     data, model = dataclasses.replace(setup.bundle, engines=[]).to_bytes(), c_void_p()
     rx, tx = setup.geometry.panels
-    options = _Options(
-        ctypes.sizeof(_Options),
+    options = c_library.Options(
+        ctypes.sizeof(c_library.Options),
         setup.preset.encode(),
         *rx,
         *tx,
@@ -97,18 +91,8 @@ def open_native(setup: Setup, threads: int) -> list[NativeWorker]:
         setup.pilots.ctypes.data,
         setup.channel_power or 0.0,
     )
-    _check(library.rcflow_model_open_memory(data, len(data), byref(model)))
+    check(library.rcflow_model_open_memory(data, len(data), byref(model)))
     try:
         return [NativeWorker(model, options) for _ in range(threads)]
     finally:
         library.rcflow_model_close(model)
-
-
-def _check(status: int) -> None:
-    if status:
-        raise _ERRORS.get(status, RuntimeError)(_last_error())
-
-
-def _last_error() -> str:
-    message: bytes = load_library().rcflow_last_error()
-    return message.decode(errors="replace")

@@ -98,5 +98,5 @@ def open_onnxruntime_cuda(setup: Setup, _threads: int) -> list[HostWorker]:
         lambda x, t: (single if len(t) == 1 else full).run(x, t), setup.geometry.axes
     )
     worker = HostWorker(setup, denoise, precision)
-    check_against_reference(worker, setup, (1, 2))
+    check_against_reference(worker.estimate, precision, setup, (1, 2))
     return [worker]

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rcflow.runtime.backends.base import Batch, Setup, Worker
+from rcflow.runtime.backends.base import RESULT, Batch, Setup, Worker
 from rcflow.runtime.backends.host import open_reference
 from rcflow.runtime.backends.native import open_native
 from rcflow.runtime.draws import complex_draws
@@ -19,20 +18,23 @@ _LIMITS_DB = {"fp32": -60, "fp16": -35, "bf16": -25}
 _MOST_REFERENCE_CALLS = 12
 
 
-def check_against_reference(worker: Worker, setup: Setup, batch_sizes: Sequence[int]) -> None:
+def check_against_reference(
+    estimate: Callable[[Batch], None], precision: str, setup: Setup, batch_sizes: Sequence[int]
+) -> None:
     """Each size runs twice on different inputs, which exposes a replay of stale data."""
     expected = _known_batch(setup)
     _trusted_worker(setup).estimate(expected)
     for size in batch_sizes:
         for first in (0, 1):
             wanted = expected.part((first + np.arange(size)) % 2)
-            got = dataclasses.replace(wanted, h=0 * wanted.h, err_var=0 * wanted.err_var)
-            worker.estimate(got)
+            got = wanted._replace(h=0 * wanted.h, results=np.zeros(size, RESULT))
+            estimate(got)
             ratio = mean_power((got.h - wanted.h).astype(complex)) / mean_power(
                 wanted.h.astype(complex)
             )
-            difference_db, limit = 10 * np.log10(ratio.max() + 1e-30), _LIMITS_DB[worker.precision]
-            if not (difference_db < limit and np.allclose(got.err_var, wanted.err_var, 0.25, 0)):
+            difference_db, limit = 10 * np.log10(ratio.max() + 1e-30), _LIMITS_DB[precision]
+            err_vars = got.results["err_var"], wanted.results["err_var"]
+            if not (difference_db < limit and np.allclose(*err_vars, 0.25, 0)):
                 raise BackendUnavailableError(
                     f"it failed its self-check: at batch {size} it differs from the reference by "
                     f"{difference_db:.1f} dB (limit {limit}), or in its error variance"
@@ -52,7 +54,7 @@ def _known_batch(setup: Setup) -> Batch:
     noise_var = gain * power * np.array([0.1, 0.01])
     y += np.sqrt(noise_var)[:, None, None] * complex_draws(1, 1, y.size).reshape(y.shape)
     estimate = np.empty((2, geometry.rx_antennas, geometry.tx_antennas), np.complex64)
-    return Batch(y.astype(np.complex64), noise_var, estimate, np.empty(2))
+    return Batch(y.astype(np.complex64), noise_var, estimate, np.zeros(2, RESULT))
 
 
 def _trusted_worker(setup: Setup) -> Worker:

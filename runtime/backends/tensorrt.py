@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rcflow.runtime.backends.base import Batch, Setup, overflow_error
+from rcflow.runtime.backends.base import Batch, Setup, Span, overflow_error
 from rcflow.runtime.backends.self_check import check_against_reference
-from rcflow.runtime.errors import InputError
+from rcflow.runtime.errors import BackendUnavailableError, InputError
 from rcflow.runtime.gpu import engine_store, layout
 from rcflow.runtime.gpu.building import flavour_for
 from rcflow.runtime.gpu.device import Device
 from rcflow.runtime.gpu.engine import Engine
 from rcflow.runtime.gpu.graph import SolverGraphs
+from rcflow.runtime.pilots import PilotFactors
 
 
 class _Staging:
@@ -37,7 +40,9 @@ class _Staging:
         return int(array.ctypes.data - self.host + array[:items].nbytes)
 
 
-class TensorRTWorker:
+class _PilotSet:
+    """An engine, with graphs captured for one pilot matrix."""
+
     def __init__(self, device: Device, setup: Setup) -> None:
         self._device = device
         built_here = [
@@ -71,32 +76,35 @@ class TensorRTWorker:
         )
         addresses = self._inputs.address("call"), self._outputs.address("results")
         self._graphs = SolverGraphs(device, engine, setup, items, *addresses)
+        self._calls = setup.schedule.calls_for_rank(PilotFactors.of(setup.pilots).rank)
 
-    def estimate(self, batch: Batch) -> None:
+    def estimate(self, batch: Batch, span: Span = contextlib.nullcontext) -> None:
         with self._device.current():
             for part in batch.parts(self.max_batch):
-                self._estimate_part(part)
+                self._estimate_part(part, span)
 
-    def _estimate_part(self, batch: Batch) -> None:
-        inputs, outputs, count = self._inputs, self._outputs, len(batch)
+    def _estimate_part(self, batch: Batch, span: Span) -> None:
+        inputs, outputs, count = self._inputs, self._outputs, batch.size
         staged_y, staged_h = isinstance(batch.y, np.ndarray), isinstance(batch.h, np.ndarray)
         inputs.arrays["call"][0] = (
             inputs.address("y") if staged_y else batch.y.pointer,
             outputs.address("h") if staged_h else batch.h.pointer,
-            0 if batch.estimate_noise else inputs.address("noise_var"),
+            0 if batch.noise_var is None else inputs.address("noise_var"),
             batch.seed,
             count,
         )
-        inputs.arrays["noise_var"][:count] = batch.noise_var
+        if batch.noise_var is not None:
+            inputs.arrays["noise_var"][:count] = batch.noise_var
         if staged_y:
             inputs.arrays["y"][:count] = batch.y
 
         call, stream = self._device.call, self._stream
         sent = inputs.size_through("y", count * staged_y)
         returned = outputs.size_through("h", count * staged_h)
-        call("cuMemcpyHtoDAsync", inputs.pointer, inputs.host, sent, stream)
-        self._graphs.launch(count, stream)
-        call("cuMemcpyDtoHAsync", outputs.host, outputs.pointer, returned, stream)
+        with span():
+            call("cuMemcpyHtoDAsync", inputs.pointer, inputs.host, sent, stream)
+            self._graphs.launch(count, stream)
+            call("cuMemcpyDtoHAsync", outputs.host, outputs.pointer, returned, stream)
         call("cuStreamSynchronize", stream)
 
         results = outputs.arrays["results"][:count]
@@ -104,20 +112,42 @@ class TensorRTWorker:
             raise InputError("y: expected finite values, got NaN or infinity")
         if results["status"].any():
             raise overflow_error(self.precision)
-        batch.err_var[:], batch.noise_var[:] = results["err_var"], results["noise_var"]
+        for name in ("err_var", "noise_var"):
+            batch.results[name] = results[name]
+        batch.results["calls"], batch.results["flags"] = self._calls, 0
         if staged_h:
             batch.h[:] = outputs.arrays["h"][:count]
 
 
+class TensorRTWorker:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._sets = setup, {0: _prepare(setup)}
+        self.precision = self._sets[0].precision
+        self.span: Span = contextlib.nullcontext
+
+    def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
+        self._sets[index] = _prepare(dataclasses.replace(self._setup, pilots=pilots))
+
+    def estimate(self, batch: Batch) -> None:
+        if batch.varies_steps or (batch.noise_var is not None and batch.noise_var.ndim > 1):
+            raise BackendUnavailableError(
+                "its graph is fixed, so it has no tracking, budget or noise for each antenna"
+            )
+        self._sets[batch.pilot_set].estimate(batch, self.span)
+
+
 def open_tensorrt(setup: Setup, _threads: int) -> list[TensorRTWorker]:
+    return [TensorRTWorker(setup)]
+
+
+def _prepare(setup: Setup) -> _PilotSet:
     device = Device(setup.device)
     try:
         with device.current():
-            worker = TensorRTWorker(device, setup)
-        check_against_reference(
-            worker, setup, sorted({1, min(2, worker.max_batch), min(9, worker.max_batch)})
-        )
+            prepared = _PilotSet(device, setup)
+        sizes = {min(size, prepared.max_batch) for size in (1, 2, 9)}
+        check_against_reference(prepared.estimate, prepared.precision, setup, sorted(sizes))
     except BaseException:
         device.close()  # the next backend may need the memory
         raise
-    return [worker]
+    return prepared

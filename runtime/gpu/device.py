@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import gc
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rcflow.runtime.collector import collection_paused
 from rcflow.runtime.errors import DeviceError, NoGpuError
 from rcflow.runtime.gpu import libraries
 
@@ -97,7 +97,8 @@ class Device:
         mode = self.driver.CUstreamCaptureMode.CU_STREAM_CAPTURE_MODE_THREAD_LOCAL
         self.call("cuStreamBeginCapture", stream, mode)
         try:
-            with _collection_paused():
+            # Freeing some dropped array's memory in the middle of a capture would spoil it.
+            with collection_paused():
                 enqueue()
         except BaseException:
             # A capture left open would break this thread's later CUDA calls.
@@ -106,18 +107,6 @@ class Device:
             raise
         graph = self.own("cuGraphDestroy", "cuStreamEndCapture", stream)
         return self.own("cuGraphExecDestroy", "cuGraphInstantiate", graph, 0)
-
-
-@contextlib.contextmanager
-def _collection_paused() -> Iterator[None]:
-    """Freeing some dropped array's memory in the middle of a capture would spoil the capture."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _close(driver: Any, handle: Any, context: Any, releases: list[Callable[[], object]]) -> None:

@@ -55,8 +55,7 @@ int main(int argc, char **argv) {
 
   for (int blind = 0; blind < 2; ++blind) {
     estimating -= allocations;
-    check(blind ? rcflow_estimate_blind(context, items, y, NULL, h, err_var)
-                : rcflow_estimate(context, items, y, noise_var, h, err_var));
+    check(rcflow_estimate(context, items, y, blind ? NULL : noise_var, h, err_var));
     estimating += allocations;
     fwrite(h, entry, items * rx * tx, stdout);
     fwrite(err_var, sizeof(double), items, stdout);

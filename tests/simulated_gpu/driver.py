@@ -5,6 +5,7 @@ import ctypes
 import functools
 import itertools
 import struct
+import time
 
 import numpy as np
 from cuda.bindings import driver as real
@@ -151,6 +152,23 @@ class Driver:
     def _cuStreamSynchronize(self, stream):
         for work in self.queues.pop(0 if stream == 1 else stream, []):
             work()
+
+    _cuEventDestroy = _destroy
+
+    def _cuEventCreate(self, flags):
+        return self._new(real.CUevent, {})
+
+    def _cuEventRecord(self, event, stream):
+        state = self.handles[int(event)] = {"stream": stream}
+        self.enqueue(stream, lambda: state.update(ms=1e3 * time.perf_counter()))
+
+    def _cuEventSynchronize(self, event):
+        self._cuStreamSynchronize(self.handles[int(event)]["stream"])
+
+    def _cuEventElapsedTime(self, *events):
+        start, end = (self.handles[int(event)] for event in events)
+        require("ms" in start and "ms" in end, "NOT_READY")
+        return end["ms"] - start["ms"]
 
     def _cuStreamBeginCapture(self, stream, _):
         require(stream in self.handles, "STREAM_CAPTURE_UNSUPPORTED")

@@ -1,8 +1,6 @@
 // A Stockham FFT of any size, with one column of the matrix in each lane.
 #pragma once
 
-#include <utility>
-
 #include "simd/vector.hpp"
 
 namespace rcflow {
@@ -41,31 +39,62 @@ RCFLOW_INLINE void butterfly(Complex<V> (&x)[8]) {
   for (int j = 0; j < 4; ++j) x[j] = even[j] + odd[j], x[j + 4] = even[j] - odd[j];
 }
 
+template <class V>
+RCFLOW_INLINE void butterfly(Complex<V> (&x)[16]) {
+  constexpr float kCos[] = {1, 0.923879533f, 0.707106781f, 0.382683432f, 0};
+  Complex<V> even[8], odd[8];
+  RCFLOW_UNROLL
+  for (int j = 0; j < 8; ++j) even[j] = x[2 * j], odd[j] = x[2 * j + 1];
+  butterfly(even);
+  butterfly(odd);
+  RCFLOW_UNROLL
+  for (int j = 0; j < 8; ++j) {
+    if (j % 4) odd[j] = odd[j].times(kCos[j % 4], -kCos[4 - j % 4]);
+    if (j >= 4) odd[j] = odd[j].times_minus_i();
+    x[j] = even[j] + odd[j], x[j + 8] = even[j] - odd[j];
+  }
+}
+
+// Odd bins lie half a bin up. That is a turn of each row of the signal: as the forward transform
+// reads it, or as the inverse adds it to what the even bins gave.
+enum class Turn { kNone, kInput, kOutput };
+
+template <class V, Turn Kind>
+RCFLOW_INLINE Complex<V> read_row(const FftPlan &plan, const Strided &in, int row) {
+  if (row >= in.rows) return Complex<V>{V{}, V{}};
+  const Complex<V> value = load<V>(in, row * in.stride);
+  return Kind == Turn::kInput ? value.times(plan.cosine[row], plan.sine[row]) : value;
+}
+
+template <class V, Turn Kind>
+RCFLOW_INLINE void write_row(const FftPlan &plan, const Strided &out, int row, Complex<V> value) {
+  if (row >= out.rows) return;
+  if (Kind == Turn::kOutput)
+    value = load<V>(out, row * out.stride) + value.times(plan.cosine[row], plan.sine[row]);
+  store(out, row * out.stride, value);
+}
+
 // `done` is the product of the earlier passes' radices.
-template <class V, int Radix>
-void fixed_pass(const FftPlan &plan, int done, const Strided in, const Strided out) {
+template <class V, Turn Kind, int Radix>
+void fixed_pass(const FftPlan &shared, int done, const Strided in, const Strided out) {
+  const FftPlan plan{shared.size, 0, {}, shared.cosine, shared.sine};  // no store can alias it
   const int span = plan.size / Radix;
-  const float *cosine = plan.cosine, *sine = plan.sine;
   for (int base = 0; base < span; base += done) {
     for (int q = 0; q < done; ++q) {
       Complex<V> x[Radix];
       RCFLOW_UNROLL
-      for (int p = 0; p < Radix; ++p) {
-        const int row = base + q + p * span;
-        x[p] = row < in.rows ? load<V>(in, row * in.stride) : Complex<V>{};
-      }
+      for (int p = 0; p < Radix; ++p) x[p] = read_row<V, Kind>(plan, in, base + q + p * span);
       butterfly(x);
       RCFLOW_UNROLL
       for (int j = 0; j < Radix; ++j) {
-        const int row = base * Radix + j * done + q;
-        if (j && base) x[j] = x[j].times(cosine[j * base], sine[j * base]);
-        if (row < out.rows) store(out, row * out.stride, x[j]);
+        if (j && base) x[j] = x[j].times(plan.cosine[2 * j * base], plan.sine[2 * j * base]);
+        write_row<V, Kind>(plan, out, base * Radix + j * done + q, x[j]);
       }
     }
   }
 }
 
-template <class V>
+template <class V, Turn Kind>
 void any_pass(const FftPlan &plan, int radix, int done, const Strided in, const Strided out) {
   const int span = plan.size / radix;
   for (int base = 0; base < span; base += done) {
@@ -73,94 +102,66 @@ void any_pass(const FftPlan &plan, int radix, int done, const Strided in, const 
       for (int j = 0, row = base * radix + q; j < radix && row < out.rows; ++j, row += done) {
         Complex<V> sum{};
         for (int source = base + q, turn = j * base; source < in.rows; source += span) {
-          sum = sum + load<V>(in, source * in.stride).times(plan.cosine[turn], plan.sine[turn]);
+          const Complex<V> value = read_row<V, Kind>(plan, in, source);
+          sum = sum + value.times(plan.cosine[2 * turn], plan.sine[2 * turn]);
           turn += j * span;
           if (turn >= plan.size) turn -= plan.size;
         }
-        store(out, row * out.stride, sum);
+        write_row<V, Kind>(plan, out, row, sum);
       }
     }
+  }
+}
+
+template <class V, Turn Kind>
+void run_pass(const FftPlan &plan, int radix, int done, const Strided &in, const Strided &out) {
+  if constexpr (sizeof(V) == sizeof(Vec) && kRegisters == 32) {
+    if (radix == 16) return fixed_pass<V, Kind, 16>(plan, done, in, out);
+  }
+  if (radix == 8) return fixed_pass<V, Kind, 8>(plan, done, in, out);
+  if (radix == 4) return fixed_pass<V, Kind, 4>(plan, done, in, out);
+  if (radix == 2) return fixed_pass<V, Kind, 2>(plan, done, in, out);
+  any_pass<V, Kind>(plan, radix, done, in, out);
+}
+
+template <int Lanes, Turn Kind>
+void run_passes(const FftArgs &a, Strided in, const Strided &result) {
+  using V = typename VectorOf<Lanes>::Float;
+  const FftPlan &plan = *a.plan;
+  for (int pass = 0, done = 1; pass < plan.passes; done *= plan.radix[pass++]) {
+    const bool last = pass + 1 == plan.passes;
+    float *scratch = a.scratch + pass % 2 * 2 * Lanes * plan.size;
+    const Strided out = last ? result : Strided{scratch, scratch + Lanes, 2 * Lanes, plan.size};
+    if (Kind == Turn::kInput ? pass == 0 : last) {
+      run_pass<V, Kind>(plan, plan.radix[pass], done, in, out);
+    } else {
+      run_pass<V, Turn::kNone>(plan, plan.radix[pass], done, in, out);
+    }
+    in = out;
   }
 }
 
 // Where the columns do not fill the last vector, it overlaps the one before.
-template <int Lanes = kLanes>
+template <bool Inverse, int Lanes = kLanes>
 void fft(const FftArgs &a) {
   if constexpr (Lanes > 1) {
-    if (a.columns < Lanes) return fft<Lanes == 4 ? 1 : Lanes / 2>(a);
+    if (a.columns < Lanes) return fft<Inverse, Lanes == 4 ? 1 : Lanes / 2>(a);
   }
-  using V = typename VectorOf<Lanes>::Float;
-  const FftPlan &plan = *a.plan;
   for (int next = 0; next < a.columns; next += Lanes) {
     const int column = smaller(next, a.columns - Lanes);
-    Strided in{a.in.re + column, a.in.im + column, a.columns, a.in_rows};
-    for (int pass = 0, done = 1; pass < plan.passes; done *= plan.radix[pass++]) {
-      float *scratch = a.scratch + pass % 2 * 2 * Lanes * plan.size;
-      const Strided out =
-          pass + 1 < plan.passes
-              ? Strided{scratch, scratch + Lanes, 2 * Lanes, plan.size}
-              : Strided{a.out.re + column, a.out.im + column, a.columns, a.out_rows};
-      switch (plan.radix[pass]) {
-        case 8:
-          fixed_pass<V, 8>(plan, done, in, out);
-          break;
-        case 4:
-          fixed_pass<V, 4>(plan, done, in, out);
-          break;
-        case 2:
-          fixed_pass<V, 2>(plan, done, in, out);
-          break;
-        default:
-          any_pass<V>(plan, plan.radix[pass], done, in, out);
-      }
-      in = out;
-    }
-  }
-}
-
-// Interleaves the lanes of a and b, from lane First on.
-template <int First, class V, int... Lane>
-RCFLOW_INLINE V zip(V a, V b, std::integer_sequence<int, Lane...>) {
-  constexpr int kCount = sizeof...(Lane);
-#if defined(__clang__)
-  return __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * kCount)...);
-#else
-  using Mask = typename VectorOf<kCount>::Int;
-  return __builtin_shuffle(a, b, Mask{(First + Lane / 2 + Lane % 2 * kCount)...});
-#endif
-}
-
-template <int Lanes>
-RCFLOW_INLINE void transpose_block(const float *in, int in_stride, float *out, int out_stride) {
-  using V = typename VectorOf<Lanes>::Float;
-  constexpr std::make_integer_sequence<int, Lanes> kOrder;
-  V rows[Lanes], zipped[Lanes];
-  RCFLOW_UNROLL
-  for (int i = 0; i < Lanes; ++i) rows[i] = load<V>(in + i * in_stride);
-  RCFLOW_UNROLL
-  for (int round = 0; round < __builtin_ctz(Lanes); ++round) {
-    RCFLOW_UNROLL
-    for (int i = 0; i < Lanes / 2; ++i) {
-      zipped[2 * i] = zip<0>(rows[i], rows[i + Lanes / 2], kOrder);
-      zipped[2 * i + 1] = zip<Lanes / 2>(rows[i], rows[i + Lanes / 2], kOrder);
-    }
-    RCFLOW_UNROLL
-    for (int i = 0; i < Lanes; ++i) rows[i] = zipped[i];
-  }
-  RCFLOW_UNROLL
-  for (int i = 0; i < Lanes; ++i) store(out + i * out_stride, rows[i]);
-}
-
-template <int Lanes = kLanes>
-void transpose(const float *in, float *out, int rows, int columns) {
-  if constexpr (Lanes > 1) {
-    if (rows < Lanes || columns < Lanes)
-      return transpose<Lanes == 4 ? 1 : Lanes / 2>(in, out, rows, columns);
-  }
-  for (int i = 0; i < rows; i += Lanes) {
-    for (int j = 0; j < columns; j += Lanes) {
-      const int row = smaller(i, rows - Lanes), column = smaller(j, columns - Lanes);
-      transpose_block<Lanes>(in + row * columns + column, columns, out + column * rows + row, rows);
+    // Exchanging the real and imaginary parts makes a transform its inverse.
+    const auto view = [&](Planes p, int rows) {
+      return Strided{(Inverse ? p.im : p.re) + column, (Inverse ? p.re : p.im) + column, a.columns,
+                     rows};
+    };
+    const Strided signal = view(a.signal, a.rows);
+    const Strided even = view(a.even, a.plan->size), odd = view(a.odd, a.plan->size);
+    if constexpr (Inverse) {
+      run_passes<Lanes, Turn::kNone>(a, even, signal);
+      run_passes<Lanes, Turn::kOutput>(a, odd, signal);
+    } else {
+      run_passes<Lanes, Turn::kNone>(a, signal, even);
+      run_passes<Lanes, Turn::kInput>(a, signal, odd);
     }
   }
 }

@@ -2,14 +2,17 @@
 #include "simd/conv.hpp"
 #include "simd/fft.hpp"
 #include "simd/norm.hpp"
+#include "simd/peak.hpp"
 #include "simd/projection.hpp"
 #include "simd/spectral.hpp"
+#include "simd/winograd.hpp"
 
 #define RCFLOW_TABLE(isa) RCFLOW_TABLE_NAMED(isa)
-#define RCFLOW_TABLE_NAMED(isa)                                                                 \
-  const Kernels kernels_##isa {                                                                 \
-    #isa, kLanes, kBlockVectors *kLanes, conv, group_norm, mean, fft<>, transpose<>, window_in, \
-        window_out, log_amplitude, filter, multiply, energy, measure, settle, project_rectify   \
+#define RCFLOW_TABLE_NAMED(isa)                                                               \
+  const Kernels kernels_##isa {                                                               \
+    #isa, kLanes, kBlockVectors, conv, winograd, group_norm, mean, fft<false>, fft<true>,     \
+        transpose<>, window_in, window_out, log_amplitude, filter, multiply, energy, measure, \
+        settle, project_rectify, saturate                                                     \
   }
 
 namespace rcflow {

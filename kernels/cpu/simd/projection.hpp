@@ -6,7 +6,8 @@
 namespace rcflow {
 namespace {
 
-// Calls finish(offset in a matrix of the product's shape, value) for each vector of the product.
+// Calls finish(row, offset in a matrix of the product's shape, value) for each vector of the
+// product.
 template <class Finish>
 RCFLOW_INLINE void for_each_product(const Matrix left, const Matrix right, Finish finish) {
   constexpr int kRows = 4;
@@ -29,13 +30,13 @@ RCFLOW_INLINE void for_each_product(const Matrix left, const Matrix right, Finis
       }
       RCFLOW_UNROLL
       for (int r = 0; r < kRows; ++r)
-        if (row + r < left.rows) finish((row + r) * right.stride + column, sums[r]);
+        if (row + r < left.rows) finish(row + r, (row + r) * right.stride + column, sums[r]);
     }
   }
 }
 
 void multiply(Matrix left, Matrix right, Matrix out) {
-  for_each_product(left, right, [&](int at, Complex<Vec> value) { store(out, at, value); });
+  for_each_product(left, right, [&](int, int at, Complex<Vec> value) { store(out, at, value); });
 }
 
 float energy(Matrix matrix) {
@@ -54,22 +55,28 @@ ResidualSums measure(const StepArgs &args) {
               load(a.correction, at) * a.correction_weight);
   }
   Vec last_change{}, change_change{};
-  for_each_product(a.mean, a.forward, [&](int at, Complex<Vec> predicted) {
+  for_each_product(a.mean, a.forward, [&](int row, int at, Complex<Vec> predicted) {
     const Complex<Vec> residual = load(a.z, at) - predicted, last = load(a.last_residual, at);
     const Complex<Vec> change = last - residual;
-    last_change += last.dot(change);
-    change_change += change.dot(change);
+    last_change += last.dot(change) * a.row_weights[row];
+    change_change += change.dot(change) * a.row_weights[row];
     store(a.residual, at, residual);
   });
   return {sum_lanes(last_change), sum_lanes(change_change)};
 }
 
-float settle(const StepArgs &a) {
-  for (int at = 0; at < a.z.rows * a.z.stride; at += kLanes) {
-    const Complex<Vec> residual = load(a.residual, at);
-    store(a.last_residual, at, residual + (load(a.last_residual, at) - residual) * a.retreat);
+float settle(const StepArgs &args) {
+  const StepArgs a = args;
+  Vec sum{};
+  for (int row = 0; row < a.z.rows; ++row) {
+    for (int at = row * a.z.stride; at < (row + 1) * a.z.stride; at += kLanes) {
+      Complex<Vec> residual = load(a.residual, at);
+      residual = residual + (load(a.last_residual, at) - residual) * a.retreat;
+      store(a.last_residual, at, residual);
+      sum += residual.dot(residual) * a.row_weights[row];
+    }
   }
-  return energy(a.last_residual);
+  return sum_lanes(sum);
 }
 
 void project_rectify(const StepArgs &args) {
@@ -78,11 +85,11 @@ void project_rectify(const StepArgs &args) {
     for (int column = 0; column < a.z.stride; column += kLanes) {
       const int at = row * a.z.stride + column;
       const Complex<Vec> residual = load(a.last_residual, at);
-      const Vec gain = load(a.gain + column);
+      const Vec gain = load(a.gain + row * a.gain_stride + column);
       store(a.weighted, at, Complex<Vec>{residual.re * gain, residual.im * gain});
     }
   }
-  for_each_product(a.weighted, a.backward, [&](int at, Complex<Vec> update) {
+  for_each_product(a.weighted, a.backward, [&](int, int at, Complex<Vec> update) {
     Complex<Vec> mean = load(a.mean, at);
     mean = mean + (load(a.last_mean, at) - mean) * a.retreat;
     store(a.last_mean, at, mean);

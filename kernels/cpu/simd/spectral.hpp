@@ -1,8 +1,7 @@
 // What happens either side of an FFT: windows, features and gains.
-// Spectra are padded to whole vectors.
 #pragma once
 
-#include "simd/vector.hpp"
+#include "simd/transpose.hpp"
 
 namespace rcflow {
 namespace {
@@ -43,31 +42,49 @@ void window_out(Planes dense, const float *window, Planes add, Matrix signal) {
   }
 }
 
-void log_amplitude(Planes spectrum, int bins, float inverse_t2, const int32_t *offsets,
-                   float *features) {
-  for (int bin = 0; bin < bins; bin += kLanes) {
-    const Complex<Vec> value = load(spectrum, bin);
-    float result[kLanes];
-    store(result, 0.5f * logarithm(1 + value.dot(value) * inverse_t2));
-    const int count = smaller(kLanes, bins - bin);
-    for (int lane = 0; lane < count; ++lane) features[offsets[bin + lane]] = result[lane];
+void log_amplitude(const SpectrumArgs &args) {
+  const SpectrumArgs a = args;
+  for (int pixel = 0; pixel < a.pixels; pixel += kLanes) {
+    for (int phase = 0; phase < a.phases; phase += 4) {
+      Vec channels[4];
+      RCFLOW_UNROLL
+      for (int i = 0; i < 4; ++i) {
+        const Complex<Vec> value = load(a.bins, (phase + i) * a.stride + pixel);
+        channels[i] = 0.5f * logarithm(1 + value.dot(value) * a.inverse_t2);
+      }
+      scatter_channels(channels, a.offsets + pixel, a.features + phase);
+    }
   }
 }
 
-void filter(Planes spectrum, int bins, float inverse_t2, GainRule rule, const int32_t *offsets,
-            const float *features, Planes out) {
-  for (int bin = 0; bin < bins; ++bin) out.re[bin] = features[offsets[bin]];
-  for (int bin = 0; bin < bins; bin += kLanes) {
-    const Complex<Vec> value = load(spectrum, bin);
-    Vec gain = load(out.re + bin);
-    if (rule == GainRule::kShrink) {
-      const Vec power = 1 + value.dot(value) * inverse_t2;
-      gain = power / (power + exp_negated(gain));
-    } else if (rule == GainRule::kOdds) {
-      gain = gain / (gain - kOddsLimit);
+template <GainRule Rule>
+void filter_by(const SpectrumArgs a, const Planes out) {
+  for (int pixel = 0; pixel < a.pixels; pixel += kLanes) {
+    for (int phase = 0; phase < a.phases; phase += 4) {
+      Vec channels[4];
+      gather_channels(a.features + phase, a.offsets + pixel, channels);
+      RCFLOW_UNROLL
+      for (int i = 0; i < 4; ++i) {
+        if (phase + i >= a.phases) break;
+        const int at = (phase + i) * a.stride + pixel;
+        const Complex<Vec> value = load(a.bins, at);
+        Vec gain = channels[i];
+        if (Rule == GainRule::kShrink) {
+          const Vec power = 1 + value.dot(value) * a.inverse_t2;
+          gain = power / (power + exp_negated(gain));
+        } else if (Rule == GainRule::kOdds) {
+          gain = gain / (gain - kOddsLimit);
+        }
+        store(out, at, Complex<Vec>{value.re * gain, value.im * gain});
+      }
     }
-    store(out, bin, Complex<Vec>{value.re * gain, value.im * gain});
   }
+}
+
+void filter(const SpectrumArgs &a, GainRule rule, Planes out) {
+  if (rule == GainRule::kShrink) return filter_by<GainRule::kShrink>(a, out);
+  if (rule == GainRule::kOdds) return filter_by<GainRule::kOdds>(a, out);
+  filter_by<GainRule::kLinear>(a, out);
 }
 
 }  // namespace

@@ -2,11 +2,16 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
+
+#if defined(__AVX__)
+#include <immintrin.h>
+#endif
 
 #include "kernels.hpp"
 
 #define RCFLOW_INLINE inline __attribute__((always_inline))
-#define RCFLOW_UNROLL _Pragma("GCC unroll 16")
+#define RCFLOW_UNROLL _Pragma("GCC unroll 36")
 
 namespace rcflow {
 namespace {  // each instruction set keeps its own copy
@@ -44,23 +49,45 @@ RCFLOW_INLINE float sum_lanes(Vec value) {
   return sum;
 }
 
-// exp(-x), saturating near 1e+-35. Relative error under 3e-7.
-RCFLOW_INLINE Vec exp_negated(Vec x) {
-  const Vec limit = splat(116);
-  Vec power = x * -1.44269504f;
-  power = power < limit ? power : limit;
-  power = power > -limit ? power : -limit;
-  // Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the lowest bits.
-  constexpr float kRounder = 12582912.0f + 127;
-  const Vec rounded = power + kRounder;
-  const Vec f = power - (rounded - kRounder);
+// Picks lanes of a, then b, by their joint index.
+template <int... Index, class V>
+RCFLOW_INLINE V shuffle(V a, V b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Index...);
+#else
+  return __builtin_shuffle(a, b, typename VectorOf<sizeof...(Index)>::Int{Index...});
+#endif
+}
+
+// 2^f for f within a half of zero.
+RCFLOW_INLINE Vec exp2_near_zero(Vec f) {
   Vec series = f * 1.32764719e-3f + 9.67554133e-3f;
   series = series * f + 5.55071327e-2f;
   series = series * f + 2.40221197e-1f;
   series = series * f + 6.93146967e-1f;
-  series = series * f + 1.00000007f;
+  return series * f + 1.00000007f;
+}
+
+// exp(-x), with a relative error under 3e-7 between 1e-35 and 1e35.
+RCFLOW_INLINE Vec exp_negated(Vec x) {
+  Vec power = x * -1.44269504f;
+#if defined(__AVX512F__)
+  const Vec whole = _mm512_maskz_roundscale_ps(0xFFFF, power, _MM_FROUND_NO_EXC);
+  return _mm512_maskz_scalef_ps(0xFFFF, exp2_near_zero(power - whole), whole);
+#else
+  const Vec limit = splat(116);
+#if defined(__AVX__)
+  power = _mm256_max_ps(_mm256_min_ps(power, limit), -limit);
+#else
+  power = power < limit ? power : limit;
+  power = power > -limit ? power : -limit;
+#endif
+  // Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the lowest bits.
+  constexpr float kRounder = 12582912.0f + 127;
+  const Vec rounded = power + kRounder;
   typedef uint32_t Bits __attribute__((vector_size(4 * kLanes)));
-  return series * (Vec)((Bits)rounded << 23);
+  return exp2_near_zero(power - (rounded - kRounder)) * (Vec)((Bits)rounded << 23);
+#endif
 }
 
 // ln x for x >= 1. Absolute error under 1e-7 plus rounding.

@@ -1,0 +1,1 @@
+"""One module for each format. Each fills a `Contents`, and reads no more than it must."""

@@ -1,0 +1,44 @@
+"""Limits on what a file may ask for. Real data stays far below them."""
+
+from __future__ import annotations
+
+from rcflow.runtime import InputError
+
+MAX_ARRAY_BYTES = 1 << 38
+MAX_ITEMS = 1 << 26
+MAX_AXES = 8
+MAX_VARIABLES = 10_000
+MAX_LOADED_BYTES = 1 << 32  # of what cannot be streamed
+MAX_TEXT_BYTES = 1 << 26  # of a CSV file, SigMF metadata, or one line of Octave's
+
+# Repeated pilots deflate about 130 times, and zeros 1000 times.
+_MAX_EXPANSION, _HARMLESS_BYTES = 400, 1 << 26
+
+
+def check_size(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{what}: expected at most {_readable(limit)}, got {_readable(size)}")
+
+
+def check_held(what: str, claimed: int, held: int) -> None:
+    if claimed > held:
+        raise InputError(
+            f"{what}: its header claims {_readable(claimed)}, but the file holds "
+            f"{_readable(max(held, 0))}; it is cut short or damaged"
+        )
+
+
+def check_expansion(what: str, expanded: int, stored: int) -> None:
+    if expanded > max(_HARMLESS_BYTES, _MAX_EXPANSION * stored):
+        raise InputError(
+            f"{what}: expected data that expands at most {_MAX_EXPANSION} times, got "
+            f"{_readable(stored)} that expand to {_readable(expanded)}; if it is sound, save it "
+            "uncompressed"
+        )
+
+
+def _readable(size: int) -> str:
+    for unit, name in (1 << 30, "GiB"), (1 << 20, "MiB"):
+        if size >= unit:
+            return f"{min(size, 1 << 200) / unit:.4g} {name}"
+    return f"{size} bytes"

@@ -1,0 +1,1 @@
+"""The latency profiler: cases, their timing, and reports."""

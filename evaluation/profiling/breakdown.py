@@ -1,0 +1,86 @@
+"""Where a call's time goes. Probes are calls of their own, so they slow no latency sample."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.evaluation.profiling.report import Operation, Result
+from rcflow.runtime import Estimator
+from rcflow.runtime.backends.base import RESULT, Batch
+from rcflow.runtime.backends.native import NativeWorker
+from rcflow.runtime.estimator import first_worker
+from rcflow.runtime.gpu.device import Device
+
+Probe = Callable[[], list[Operation]]
+
+_DEVICE = "device"
+
+
+def probe_for(
+    estimator: Estimator,
+    y: NDArray[Any],
+    noise_var: float,
+    device: Device | None,
+    stream: int | None,
+) -> Probe:
+    h = estimator.estimate(y, noise_var).h
+    batch = Batch(y, np.full(len(y), noise_var), h, np.zeros(len(y), RESULT))
+    kind, span = (_DEVICE, _event_span(device, stream)) if device else ("network", _clock_span)
+
+    def probe() -> list[Operation]:
+        worker: Any = first_worker(estimator)
+        if isinstance(worker, NativeWorker):
+            return [Operation(n, k, 1e3 * s, f) for n, k, s, f in worker.time_operations(batch)]
+        operation = Operation(kind, kind, 0.0)
+        worker.span = lambda: span(operation)
+        try:
+            worker.estimate(batch)
+        finally:
+            worker.span = contextlib.nullcontext
+        return [operation]
+
+    return probe
+
+
+def add_breakdown(result: Result, probes: Sequence[list[Operation]]) -> None:
+    """Each operation's median. The rest of the median call is Python's; an excess is shared out."""
+    times = np.median([[operation.ms for operation in probe] for probe in probes], axis=0)
+    if probes[0][0].kind == _DEVICE:
+        result.device_ms = float(times.sum())
+    times *= min(1, result.p50_ms / max(times.sum(), 1e-9))
+    result.operations = [
+        Operation(each.name, each.kind, float(ms), each.flops)
+        for each, ms in zip(probes[0], times, strict=True)
+    ]
+    result.operations.append(
+        Operation("python", "python", max(result.p50_ms - float(times.sum()), 0))
+    )
+
+
+@contextlib.contextmanager
+def _clock_span(operation: Operation) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    operation.ms += 1e3 * (time.perf_counter() - start)
+
+
+def _event_span(device: Device, stream: int | None) -> Callable[[Operation], Any]:
+    with device.current():
+        start, end = (device.own("cuEventDestroy", "cuEventCreate", 0) for _ in range(2))
+
+    @contextlib.contextmanager
+    def span(operation: Operation) -> Iterator[None]:
+        with device.current():
+            device.call("cuEventRecord", start, stream)
+            yield
+            device.call("cuEventRecord", end, stream)
+            device.call("cuEventSynchronize", end)
+            operation.ms += device.call("cuEventElapsedTime", start, end)
+
+    return span

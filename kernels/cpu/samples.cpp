@@ -1,0 +1,114 @@
+#include "samples.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+namespace rcflow {
+namespace {
+
+template <class To, class From>
+To bits_as(From from) {
+  To to;
+  std::memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+struct Float32 {
+  using Stored = float;
+  static float decode(float value) { return value; }
+  static float encode(float value, uint32_t &) { return value; }
+};
+
+struct Int16 {
+  using Stored = int16_t;
+  static float decode(int16_t value) { return value; }
+  static int16_t encode(float value, uint32_t &saturated) {
+    constexpr float kRounder = 12582912;  // adding 1.5 * 2^23 rounds to a whole number
+    const float rounded = value + kRounder - kRounder;
+    const float held = std::min(std::max(rounded, -32768.0f), 32767.0f);
+    saturated += held != rounded;
+    return static_cast<int16_t>(held);
+  }
+};
+
+struct BFloat16 {
+  using Stored = uint16_t;
+  static float decode(uint16_t value) { return bits_as<float>(uint32_t{value} << 16); }
+  static uint16_t encode(float value, uint32_t &) {
+    const auto bits = bits_as<uint32_t>(value);
+    return static_cast<uint16_t>((bits + 0x7FFF + (bits >> 16 & 1)) >> 16);  // to nearest even
+  }
+};
+
+// Calls visit(format, offset in the matrix, offset of the real part in the array) for each entry.
+template <class Visit>
+void for_each_entry(const Matrix &matrix, const rcflow_layout &layout, size_t item, Visit visit) {
+  const auto run = [&](auto format, auto column_stride) {
+    for (int row = 0; row < matrix.rows; ++row) {
+      const ptrdiff_t first =
+          static_cast<ptrdiff_t>(item) * layout.item_stride + row * layout.row_stride;
+      for (ptrdiff_t i = 0, at = row * matrix.stride, end = matrix.columns; i < end; ++i)
+        visit(format, at + i, 2 * (first + i * column_stride));
+    }
+  };
+  const auto run_format = [&](auto format) {
+    // A stride that is known to be one lets the compiler vectorise.
+    layout.column_stride == 1 ? run(format, std::integral_constant<ptrdiff_t, 1>{})
+                              : run(format, layout.column_stride);
+  };
+  if (layout.format == RCFLOW_CI16) return run_format(Int16{});
+  if (layout.format == RCFLOW_CBF16) return run_format(BFloat16{});
+  run_format(Float32{});
+}
+
+// As bits, which order magnitudes, and put NaN above them all.
+float peak_of(const Matrix &matrix) {
+  int32_t peak = 0;
+  for (const float *plane : {matrix.re, matrix.im})
+    for (int i = 0; i < matrix.rows * matrix.stride; ++i)
+      peak = std::max(peak, bits_as<int32_t>(plane[i]) & 0x7FFFFFFF);
+  return bits_as<float>(peak);
+}
+
+}  // namespace
+
+rcflow_layout resolved(rcflow_layout layout, int rows, int columns) {
+  if (!layout.item_stride && !layout.row_stride && !layout.column_stride)
+    layout.item_stride = rows * columns, layout.row_stride = columns, layout.column_stride = 1;
+  if (layout.scale == 0) layout.scale = 1;
+  return layout;
+}
+
+double load_item(const void *array, const rcflow_layout &layout, size_t item, const Matrix &to) {
+  for_each_entry(to, layout, item, [array, to](auto format, ptrdiff_t at, ptrdiff_t from) {
+    const auto *parts = static_cast<const typename decltype(format)::Stored *>(array) + from;
+    to.re[at] = format.decode(parts[0]), to.im[at] = format.decode(parts[1]);
+  });
+  const float peak = peak_of(to);
+  if (!std::isfinite(peak)) return 0;
+  const int exponent = std::clamp((bits_as<int32_t>(peak) >> 23) - 127, -126, 126);
+  const float factor = std::ldexp(1.0f, -exponent);
+  for (float *plane : {to.re, to.im})
+    for (int i = 0; i < to.rows * to.stride; ++i) plane[i] *= factor;
+  return std::ldexp(double{layout.scale}, exponent);
+}
+
+bool can_store(const Matrix &from, double unit, const rcflow_layout &layout) {
+  constexpr float kLargestBFloat16 = 3.38e38f;
+  return peak_of(from) * static_cast<float>(unit / layout.scale) <= kLargestBFloat16;
+}
+
+uint32_t store_item(const Matrix &from, double unit, void *array, const rcflow_layout &layout,
+                    size_t item) {
+  const auto factor = static_cast<float>(unit / layout.scale);
+  uint32_t saturated = 0;
+  for_each_entry(from, layout, item, [=, &saturated](auto format, ptrdiff_t at, ptrdiff_t to) {
+    auto *parts = static_cast<typename decltype(format)::Stored *>(array) + to;
+    parts[0] = format.encode(from.re[at] * factor, saturated);
+    parts[1] = format.encode(from.im[at] * factor, saturated);
+  });
+  return saturated;
+}
+
+}  // namespace rcflow

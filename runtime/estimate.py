@@ -1,0 +1,51 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcflow.runtime.backends.base import CUT_SHORT, RESULT, TRACKED
+
+
+class Estimate:
+    """All in the caller's physical scale. `...` are the leading axes of `y`."""
+
+    def __init__(self, h: Any, results: NDArray[Any]) -> None:
+        self.h = h  # complex64 [..., Nr, Nt]: `out` if given, else on the device if `y` was
+        self._records = results
+
+    @cached_property
+    def _results(self) -> NDArray[Any]:
+        return self._records.view(RESULT).reshape(tuple(self.h.shape[:-2]))
+
+    @cached_property
+    def err_var(self) -> NDArray[np.float64]:
+        """`[..., 1, 1]`, the predicted E|h_est - h|^2 of an entry."""
+        return np.array(self._results["err_var"][..., None, None])
+
+    @cached_property
+    def noise_var(self) -> NDArray[np.float64]:
+        """`[...]`, as given or as estimated; of several antennas, a weighted mean."""
+        return np.array(self._results["noise_var"])
+
+    @cached_property
+    def calls(self) -> NDArray[np.int64]:
+        """`[...]`, how often the network ran."""
+        return np.array(self._results["calls"], np.int64)
+
+    @cached_property
+    def tracked(self) -> NDArray[np.bool_]:
+        """`[...]`, whether the start was used; else the item had a cold start."""
+        return np.array(self._results["flags"] & TRACKED, np.bool_)
+
+    @cached_property
+    def cut_short(self) -> NDArray[np.bool_]:
+        """`[...]`, whether `budget_us` or `max_calls` took calls away."""
+        return np.array(self._results["flags"] & CUT_SHORT, np.bool_)
+
+    def __repr__(self) -> str:
+        return f"Estimate(h of shape {tuple(self.h.shape)})"
