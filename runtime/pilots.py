@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rcflow.runtime.blas import one_blas_thread
+
 # Weaker directions are lost in the rounding of single-precision pilots.
 _RANK_TOLERANCE = 1e-5
 
@@ -22,6 +24,7 @@ class PilotFactors:
     scale: float
 
     @classmethod
+    @one_blas_thread()
     def of(cls, pilots: NDArray[Any]) -> PilotFactors:
         left, singular, right = np.linalg.svd(pilots.astype(np.complex128), full_matrices=False)
         rank = int(np.sum(singular > _RANK_TOLERANCE * singular[0]))

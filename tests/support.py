@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,8 +65,9 @@ def random_checkpoint(kind="linear"):
     generator = torch.Generator().manual_seed(0)
     checkpoint = _untrained(kind)
     with torch.no_grad():
-        for parameter in checkpoint.priors["main"].parameters():
-            parameter += 0.04 * torch.randn(parameter.shape, generator=generator)
+        for prior in checkpoint.priors.values():
+            for parameter in prior.parameters():
+                parameter += 0.04 * torch.randn(parameter.shape, generator=generator)
     return checkpoint
 
 
@@ -75,6 +77,7 @@ def _untrained(kind):
         return paper_checkpoint("paper", PaperUNet(PaperConfig(8, (1, 3), 1, "8x16")))
     recipe = {
         "linear": Recipe(widths=[5, 19, 53], passes=3),
+        "light": Recipe(widths=[2, 2, 2], fast_widths=[7, 16, 21], passes=2),
         "planar": Recipe(widths=[11], passes=2, shapes={"2*2x2*3": 1}),
         "site": Recipe(widths=[4, 6, 8], passes=2, shapes={"6x10": 1}, site_specific=True),
     }[kind]
@@ -93,9 +96,11 @@ def outside_file(name):
     return path
 
 
-def missing_tool(name):
+def require_tools(*names):
     """CI installs every tool, so there a missing one is a failure."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    for name in names:
+        if not shutil.which(name):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
 
 
 def assert_agree(result, reference, decibels=-60):

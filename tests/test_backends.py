@@ -53,10 +53,15 @@ def test_every_shipped_model(name, model):
     check(make_problem(shape, count=1), name, model=model, preset="fast", channel_power=1.0)
 
 
-@given(rx=st.integers(1, 21), tx=st.integers(1, 45), pilots=st.integers(1, 50))
-def test_awkward_linear_sizes(backend, rx, tx, pilots):
+@given(
+    rx=st.integers(1, 21),
+    tx=st.integers(1, 45),
+    pilots=st.integers(1, 50),
+    kind=st.sampled_from(["linear", "light"]),
+)
+def test_awkward_linear_sizes(backend, rx, tx, pilots, kind):
     problem = make_problem(f"{rx}x{tx}", count=1, pilots=pilots)
-    check(problem, backend, model=random_bundle(), preset="fast")
+    check(problem, backend, model=random_bundle(kind), preset="fast")
 
 
 @pytest.mark.parametrize("shape", ["2*2x2*3", "3x5*4", "4*3x7", "2*5x3*6", "1x2*2"])

@@ -2,16 +2,16 @@
 
 import os
 import platform
-import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from c_programs import build_library, build_program, packaged_library
 from rcflow.evaluation.metrics import nmse_db
 from rcflow.runtime.backends.c_library import load_library
-from support import ROOT, make_problem, missing_tool, random_bundle
+from rcflow.runtime.bundle import model_path
+from support import make_problem, random_bundle, require_tools
 
 pytestmark = pytest.mark.skipif(platform.system() != "Linux", reason="the driver needs glibc")
 
@@ -19,53 +19,38 @@ SANITIZE = "-fsanitize=address,undefined -fno-sanitize-recover=all"
 CASES = [
     ("linear", "16x64"),
     ("linear", "5x27"),
+    ("light", "8x32"),
     ("planar", "2*3x3*4"),
     ("site", "6x10"),
     ("paper", "8x16"),
 ]
 
 
-def build_library(folder, *definitions):
-    configure = ["cmake", "-S", ROOT, "-B", folder, "-DRCFLOW_WERROR=ON", *definitions]
-    subprocess.run(configure, check=True)
-    subprocess.run(["cmake", "--build", folder, "--parallel", "2"], check=True)
-    return folder
-
-
-def build_driver(folder, library_folder, compiler="cc", flags=""):
-    source, include = ROOT / "tests/c/driver.c", ROOT / "kernels/include"
-    strict = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Werror", *flags.split()]
-    link = [f"-L{library_folder}", f"-Wl,-rpath,{library_folder}", "-lrcflow"]
-    subprocess.run(
-        [compiler, *strict, f"-I{include}", source, *link, "-o", folder / "driver"], check=True
-    )
-    return folder / "driver"
+def sanitized_library(folder, flags):
+    return build_library(folder, "-DCMAKE_BUILD_TYPE=None", f"-DCMAKE_CXX_FLAGS={flags}")
 
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    return [build_driver(tmp_path_factory.mktemp("installed"), Path(load_library()._name).parent)]
+    return [build_program("driver", tmp_path_factory.mktemp("installed"), packaged_library())]
 
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sanitized")
-    build_library(folder, "-DCMAKE_BUILD_TYPE=None", f"-DCMAKE_CXX_FLAGS={SANITIZE}")
-    return [build_driver(folder, folder, flags=SANITIZE)]
+    folder = sanitized_library(tmp_path_factory.mktemp("sanitized"), SANITIZE)
+    return [build_program("driver", folder, folder, flags=SANITIZE)]
 
 
 @pytest.fixture(scope="module")
 def emulated_arm(tmp_path_factory):
-    for tool in ("aarch64-linux-gnu-g++", "qemu-aarch64"):
-        if not shutil.which(tool):
-            missing_tool(tool)
+    require_tools("aarch64-linux-gnu-g++", "qemu-aarch64")
     folder = build_library(
         tmp_path_factory.mktemp("arm"),
         "-DCMAKE_SYSTEM_NAME=Linux",
         "-DCMAKE_SYSTEM_PROCESSOR=aarch64",
         "-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++",
     )
-    driver = build_driver(folder, folder, "aarch64-linux-gnu-gcc")
+    driver = build_program("driver", folder, folder, "aarch64-linux-gnu-gcc")
     return ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", driver]
 
 
@@ -106,6 +91,45 @@ def test_clean_under_sanitizers(sanitized, tmp_path, kind, shape, isa):
     check_against_reference(sanitized, tmp_path, kind, shape, RCFLOW_ISA=isa)
 
 
+def test_every_kind_of_request_is_clean_under_sanitizers(sanitized):
+    folder = sanitized[0].parent
+    threads = build_program("threads", folder, folder, flags=SANITIZE)
+    subprocess.run([threads, model_path("generic")], check=True)
+
+
+def test_threads_share_a_model_without_a_race(tmp_path):
+    flags = "-fsanitize=thread"
+    threads = build_program("threads", tmp_path, sanitized_library(tmp_path, flags), flags=flags)
+    # Older sanitizers cannot start where addresses are as random as new kernels make them.
+    command = ["setarch", platform.machine(), "-R", threads, model_path("generic")]
+    environment = os.environ | {"TSAN_OPTIONS": "halt_on_error=1"}
+    subprocess.run(command, check=True, env=environment)
+    control = subprocess.run([*command, "control"], capture_output=True, env=environment)
+    assert b"data race" in control.stderr
+
+
+def test_a_request_neither_allocates_nor_locks_nor_calls_the_system(tmp_path):
+    command = [build_program("real_time", tmp_path, packaged_library()), model_path("generic")]
+    counts, control = (
+        [*map(int, subprocess.run(line, check=True, capture_output=True).stderr.split())]
+        for line in (command, [*command, "control"])
+    )
+    assert counts == [0, 0, 0]
+    assert min(control) > 0
+
+
+def test_c_python_and_the_command_line_agree(installed, cli):
+    problem = make_problem(count=3, snr_db=[-5, 10, 25])
+    np.savez("obs.npz", y=problem.y, pilots=problem.pilots, noise_var=problem.noise_var)
+    cli("estimate obs.npz -o out.npz --preset fast")
+    done = run_driver(installed, model_path("generic"), problem)
+    from_c = np.frombuffer(done.stdout, [("h", "c8", problem.h.shape), ("err_var", "f8", 3)])[0]
+    expected = problem.estimate(preset="fast")
+    for result in from_c, np.load("out.npz"):
+        np.testing.assert_array_equal(result["h"], expected.h)
+        np.testing.assert_array_equal(result["err_var"].ravel(), expected.err_var.ravel())
+
+
 @pytest.mark.parametrize(("kind", "shape"), CASES)
 def test_neon_kernels(emulated_arm, tmp_path, kind, shape):
     assert check_against_reference(emulated_arm, tmp_path, kind, shape)[0] == "neon"
@@ -131,6 +155,11 @@ def test_bad_input_gets_a_status_and_a_message(installed, tmp_path, change, mess
 def test_a_missing_file_is_named(installed, tmp_path):
     done = run_driver(installed, tmp_path / "absent", make_problem("6x10", 1, [0]))
     assert "absent: No such file" in done.stderr.decode()
+
+
+def test_a_folder_is_no_bundle(installed, tmp_path):
+    done = run_driver(installed, tmp_path, make_problem("6x10", 1, [0]))
+    assert done.stderr.decode().startswith(f"status 2: {tmp_path}: ")
 
 
 def test_only_the_abi_is_exported():

@@ -97,7 +97,7 @@ def test_data_train_export_estimate(cli):
         ("estimate negative.npz -o out.npz", "noise_var: expected finite values of 0 or more"),
         ("estimate narrow.npz -o out.npz", "y: expected shape"),
         ("estimate noiseless.npz -o out.npz", "--estimate-noise"),
-        ("estimate h.npy -o out.npz", "expected a variable named y"),
+        ("estimate h.npy -o out.npz", "expected a variable named pilots"),
         ("estimate cut.npz -o out.npz", "cut.npz: the file is damaged"),
         ("estimate objects.npz -o out.npz", "holds objects"),
         ("estimate pickle.npz -o out.npz", "expected a NumPy, MATLAB"),

@@ -128,8 +128,8 @@ def with_entry(array, value):
         (PROBLEM.y, np.inf, "noise_var: expected finite"),
         (PROBLEM.y, 1j, "noise_var: expected real numbers"),
         (PROBLEM.y, "1", "noise_var: expected real numbers"),
-        (PROBLEM.y, np.ones(5), r"noise_var: .*shape \(6,\), got shape \(5,\)"),
-        (PROBLEM.y.reshape(2, 3, 8, 19), np.ones(3), "noise_var: expected a scalar or one"),
+        (PROBLEM.y, np.ones(5), r"noise_var: .*shape \(6,\).*got shape \(5,\)"),
+        (PROBLEM.y.reshape(2, 3, 8, 19), np.ones(3), "noise_var: expected a scalar, one value"),
     ],
 )
 def test_bad_observations_are_named(estimator, y, noise_var, message):

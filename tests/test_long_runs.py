@@ -12,7 +12,8 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from rcflow.cli.readers import map_channels
+from rcflow.cli.files.channels import open_channels
+from rcflow.cli.files.hints import Hints
 from rcflow.export.bundling import to_bundle
 from rcflow.runtime.bundle import load_bundle
 from rcflow.training import checkpoint, datasets
@@ -86,15 +87,14 @@ def test_two_processes_train_as_one_does(cli):
         assert np.linalg.norm(two - one) < 0.05 * np.linalg.norm(one - before)
 
 
-def test_a_data_set_is_mapped_and_never_loaded(tmp_path):
+def test_a_data_set_is_never_loaded(tmp_path):
     count = 20_000  # 160 MB
     file = np.lib.format.open_memmap(tmp_path / "h.npy", "w+", np.complex64, (count, 16, 64))
     file[:, 0, 0] = 1 + np.arange(count)
     tracemalloc.start()
-    channels, scales, geometry = map_channels(tmp_path / "h.npy", None, "each")
-    batch = stored_channels([channels[:5], channels[5:]], scales)(
-        geometry, 8, np.random.default_rng(0)
-    )
+    stored = open_channels(tmp_path / "h.npy", None, "each", Hints())
+    source = stored_channels([file[:5], stored.matrices], np.r_[stored.scales[:5], stored.scales])
+    batch = source(stored.geometry, 8, np.random.default_rng(0))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < file.nbytes / 3

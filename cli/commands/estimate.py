@@ -18,7 +18,7 @@ from rcflow.cli.files.observations import Observations, open_observations
 from rcflow.cli.files.output import SUFFIXES, Output
 from rcflow.cli.writers import check_outputs, check_suffix
 from rcflow.evaluation.metrics import mean_db, relative_errors
-from rcflow.runtime import Estimator, InputError, validation
+from rcflow.runtime import Estimator, InputError, PaperOptions, validation
 from rcflow.runtime.backends.chain import AUTO, GPU_BACKENDS
 from rcflow.runtime.measurement import mean_power
 from rcflow.runtime.paper import PAPER_PRESET
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.output], [arguments.observations, arguments.pilots, arguments.model])
     check_suffix(arguments.output, *SUFFIXES)
+    paper = options.paper_options(arguments, arguments.preset == PAPER_PRESET)
     stated = (
         arguments.noise_var is not None or arguments.snr is not None or arguments.estimate_noise
     )
@@ -64,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         hints.Hints.of(arguments),
         not stated,
     )
-    estimator, output = _estimator(arguments, data), Output(arguments.output, data.y.items)
+    estimator, output = _estimator(arguments, data, paper), Output(arguments.output, data.y.items)
     total_error = 0.0
     with tqdm(total=len(data.y), desc="estimating", delay=1, leave=False) as progress:
         for block, pilots in _blocks(data, estimator, _ITEMS_PER_UPDATE * arguments.threads):
@@ -85,11 +86,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"NMSE against the file's h: {mean_db(total_error / count):.2f} dB")
 
 
-def _estimator(arguments: argparse.Namespace, data: Observations) -> Estimator:
-    paper, backend = (
-        options.paper_options(arguments, arguments.preset == PAPER_PRESET),
-        arguments.backend,
-    )
+def _estimator(arguments: argparse.Namespace, data: Observations, paper: PaperOptions) -> Estimator:
+    backend = arguments.backend
     if data.pilots_vary and backend == "auto":  # a GPU takes far longer to prepare new pilots
         backend = [name for name in AUTO if name not in GPU_BACKENDS]
     return Estimator(

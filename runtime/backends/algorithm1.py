@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rcflow.runtime.backends.base import Batch, Setup, Worker
 from rcflow.runtime.backends.chain import BackendChain
+from rcflow.runtime.blas import one_blas_thread
 from rcflow.runtime.bundle import Preset
 from rcflow.runtime.errors import InputError
 from rcflow.runtime.measurement import normalise
@@ -59,6 +60,7 @@ class Algorithm1:
         self._latest.set_pilots(index, pilots)
         self._pilot_sets[index], self._factors[index] = pilots, PilotFactors.of(pilots)
 
+    @one_blas_thread()
     def estimate(self, batch: Batch) -> None:
         if self._inner:
             self._latest.estimate(batch)

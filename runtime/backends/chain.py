@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.backends.base import Batch, Setup, Worker
-from rcflow.runtime.backends.host import open_reference
+from rcflow.runtime.backends.host import HostWorker, open_reference
 from rcflow.runtime.backends.native import open_native
 from rcflow.runtime.backends.onnx import open_onnxruntime
 from rcflow.runtime.backends.onnx_cuda import open_onnxruntime_cuda
 from rcflow.runtime.backends.tensorrt import open_tensorrt
+from rcflow.runtime.blas import one_blas_thread
 from rcflow.runtime.errors import BackendUnavailableError, InputError, NoGpuError
 from rcflow.runtime.validation import complex_matrices
 
@@ -51,7 +52,10 @@ class BackendChain:
         on_host = isinstance(batch.y, np.ndarray) and isinstance(batch.h, np.ndarray)
         while on_host or self.name == "tensorrt":
             try:
-                return self._share_out(batch)
+                if not isinstance(self.workers[0], HostWorker):
+                    return self._share_out(batch)
+                with one_blas_thread():
+                    return self._share_out(batch)
             except BackendUnavailableError as error:
                 self.name, self.workers = self._open_next({self.name: error})
         return self._estimate_through_host(batch)

@@ -10,6 +10,7 @@ import numpy as np
 from rcflow.runtime.backends.base import RESULT, Batch, Setup, Worker
 from rcflow.runtime.backends.host import open_reference
 from rcflow.runtime.backends.native import open_native
+from rcflow.runtime.blas import one_blas_thread
 from rcflow.runtime.draws import complex_draws
 from rcflow.runtime.errors import BackendUnavailableError
 from rcflow.runtime.measurement import mean_power
@@ -18,6 +19,7 @@ _LIMITS_DB = {"fp32": -60, "fp16": -35, "bf16": -25}
 _MOST_REFERENCE_CALLS = 12
 
 
+@one_blas_thread()
 def check_against_reference(
     estimate: Callable[[Batch], None], precision: str, setup: Setup, batch_sizes: Sequence[int]
 ) -> None:
