@@ -106,9 +106,9 @@ class Contents:
             return str(array.whole(name).item())
 
     def _named(self, wanted: Sequence[str]) -> list[str]:
-        return [
-            n for n in self.arrays if n.lower() in wanted or n.lower().rpartition(".")[2] in wanted
-        ]
+        """A variable of its own comes before a struct's field."""
+        own = [name for name in self.arrays if name.lower() in wanted]
+        return own or [name for name in self.arrays if name.lower().rpartition(".")[2] in wanted]
 
     def _listing(self) -> str:
         shown = [f"{name or 'one array'} {list(each.shape)}" for name, each in self.arrays.items()]
