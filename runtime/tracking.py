@@ -9,15 +9,20 @@ from numpy.typing import NDArray
 
 from rcflow.runtime.measurement import Measurement
 from rcflow.runtime.pilots import PilotFactors
-from rcflow.runtime.schedule import Schedule
+from rcflow.runtime.schedule import COLUMNS, Schedule
 
 # A start that explains less of the signal than this belongs to another channel.
 _LEAST_EXPLAINED = 0.5
 # What the start leaves above the noise, as a share of it, and how far each call reduces that.
 _ONE_CALL_EXCESS, _EXCESS_PER_CALL = 0.3, 5
+# The guard steps back towards the start, which is stale.
+_GUARD_SHARE = 0.3
+# The last mean is the next slot's start, so it needs an Onsager term as the others do.
+_CORRECTION_SHARE = 0.8
+# The pilots see only part of the start's error, and the rest builds up unless it is allowed for.
 _ENTRY = {
     "noise_slack": 0.5,
-    "variance_measured": 1.5,
+    "variance_measured": 5.0,
     "variance_predicted": 0.5,
     "step": 1.0,
     "step_tracked": 1.0,
@@ -25,7 +30,11 @@ _ENTRY = {
 
 
 def warm_start(
-    schedule: Schedule, factors: PilotFactors, measurement: Measurement, start: NDArray[Any]
+    schedule: Schedule,
+    factors: PilotFactors,
+    measurement: Measurement,
+    start: NDArray[Any],
+    calls_left: float,
 ) -> tuple[Schedule, NDArray[Any] | None]:
     """For one item: the schedule's last rows and the start fitted to `z`, or a cold start."""
     z, noise, weights = measurement.z, measurement.noise.item(), measurement.weights
@@ -36,13 +45,18 @@ def warm_start(
     if not explained > _LEAST_EXPLAINED * max(received - noise, 0):
         return schedule, None
 
-    rows = schedule.rows_for_rank(factors.rank)[1:]
+    all_rows = schedule.rows_for_rank(factors.rank)
+    rows = all_rows[1:]
     calls, excess = 1, (received - explained) / noise - 1
     while excess > _ONE_CALL_EXCESS and calls < len(rows):
         calls, excess = calls + 1, excess / _EXCESS_PER_CALL
-    if calls == len(rows) > 1:
+    # Under a limit, even a poor start does better than a cold one.
+    if 1 < calls == len(rows) <= calls_left:
         return schedule, None
     entry = Schedule.from_rows([_ENTRY]).table.repeat(len(schedule.snr_db), axis=0)
     table = np.concatenate([entry, schedule.table[:, rows[-calls:]]], axis=1)
+    table[:, 1:, COLUMNS.index("guard")] *= _GUARD_SHARE
+    correction = COLUMNS.index("correction")
+    table[:, -1, correction] = _CORRECTION_SHARE * schedule.table[:, all_rows[-2], correction]
     # One complex gain takes up the change of scale, and the phase that all rays share.
     return Schedule(schedule.snr_db, table), start * (overlap / energy)

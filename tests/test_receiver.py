@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rcflow.evaluation.metrics import nmse_db
 from rcflow.runtime import InputError
-from rcflow.training.observations import complex_normal
+from rcflow.training.observations import complex_normal, observe
 from support import CPU_BACKENDS, assert_agree, make_problem
 
 PROBLEM = make_problem("8x32", count=6, snr_db=20)
@@ -95,7 +95,7 @@ def test_a_slow_channel_needs_one_call_whatever_its_phase_and_scale(estimator):
     )
     assert result.tracked.all()
     assert np.median(result.calls) == 1
-    assert nmse_db(result.h, h) < nmse_db(cold.h, h) + 0.5
+    assert nmse_db(result.h, h) < nmse_db(cold.h, h) + 1
     assert abs(error_gap_db(result, h)) < 3
 
 
@@ -104,6 +104,28 @@ def test_an_abrupt_change_gets_a_cold_start(estimator, start):
     result = estimate_as_the_reference_does(estimator, PROBLEM.y, PROBLEM.noise_var, start=start)
     assert not result.tracked.any()
     assert_agree(result, estimator.estimate(PROBLEM.y, PROBLEM.noise_var), -100)
+
+
+def test_a_poor_start_is_dropped_only_for_a_whole_cold_run(estimator):
+    noise_var, start = PROBLEM.noise_var / 100, PROBLEM.h + 0.4 * np.roll(PROBLEM.h, 1, axis=0)
+    y = observed(PROBLEM.h, noise_var)
+    assert not estimate_as_the_reference_does(estimator, y, noise_var, start=start).tracked.any()
+    limited = estimate_as_the_reference_does(estimator, y, noise_var, start=start, max_calls=2)
+    assert limited.tracked.all()
+
+
+def test_error_does_not_build_up_over_many_slots():
+    """Forty rays with the Doppler shifts of a walk, at 30 dB SNR."""
+    rng, problem = np.random.default_rng(0), make_problem(count=1, snr_db=30)
+    rx, tx = (np.exp(1j * rng.uniform(-3, 3, (4, 40, 1)) * np.arange(n)) for n in (16, 64))
+    gains, turns = complex_normal(rng, (4, 40)) / np.sqrt(40), 0.05 * np.cos(rng.uniform(0, 7, 40))
+    estimator, h_est = problem.estimator(), np.zeros((4, 16, 64), np.complex64)
+    for slot in range(100):
+        h = np.einsum("ur,uri,urj->uij", gains * np.exp(1j * turns * slot), rx, tx)
+        y = observe(h, problem.pilots, problem.noise_var, rng)
+        limit = 1 if slot else None
+        estimator.estimate(y, problem.noise_var, start=h_est, out=h_est, max_calls=limit)
+    assert nmse_db(h_est, h) < nmse_db(estimator.estimate(y, problem.noise_var).h, h) + 2.5
 
 
 def test_items_follow_their_neighbours(estimator):

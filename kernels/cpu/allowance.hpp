@@ -28,8 +28,8 @@ class Allowance {
     expected_ += kForgetting * (quickest_ - expected_);
   }
 
-  // 0, 1, or 2 for more than one. Asked before each call, so it also learns how long they take.
-  int calls_left(uint32_t done) {
+  // Asked before each call, so it also learns how long they take.
+  double calls_left(uint32_t done) {
     double left = max_calls_ - done;
     if (timed_) {
       const double now = seconds_now();
@@ -37,7 +37,7 @@ class Allowance {
       asked_ = now;
       left = std::min(left, (deadline_ - now) / expected_ - kFinishingShare);
     }
-    return left >= 2 ? 2 : left >= 1;
+    return left;
   }
 
  private:

@@ -10,6 +10,8 @@ namespace rcflow {
 namespace {
 
 constexpr double kMinVariance = 1e-14, kMinNoiseShare = 0.25;
+// runtime/tracking.py gives the reasons for these.
+constexpr float kGuardShare = 0.3f, kCorrectionShare = 0.8f;
 constexpr double kLeastExplained = 0.5, kOneCallExcess = 0.3, kExcessPerCall = 5;
 
 // Unlike std::clamp, defined for bounds in any order.
@@ -17,7 +19,7 @@ double clip(double value, double low, double high) { return std::min(std::max(va
 
 Step entry_step() {
   Step step{};
-  step.row.noise_slack = 0.5f, step.row.variance_measured = 1.5f;
+  step.row.noise_slack = 0.5f, step.row.variance_measured = 5;
   step.row.variance_predicted = 0.5f, step.row.step = step.row.step_tracked = 1;
   return step;
 }
@@ -71,17 +73,19 @@ Solution Solver::solve(PilotSet &pilots, const Measurement &measurement, bool wa
   const int last = schedule_->plan(measurement.noise, pilots.factors.rank(), steps_.data()) - 1;
   int index = 0;
   if (const int calls = warm ? take_start(state, last) : 0) {
+    steps_[last].row.correction = kCorrectionShare * steps_[last - 1].row.correction;
+    for (int each = 1; each <= last; ++each) steps_[each].row.guard *= kGuardShare;
     index = last - calls, steps_[index] = entry_step();
     state.error = measurement.noise, state.flags |= RCFLOW_TRACKED;
   } else {
     clear(step_.x), state.is_zero = true;
   }
   for (; index <= last; ++index) {
-    const int left = steps_[index].calls_network ? allowance.calls_left(state.calls) : 2;
-    if (left == 0) {
+    const double left = steps_[index].calls_network ? allowance.calls_left(state.calls) : 2;
+    if (left < 1) {
       copy(step_.last_mean, step_.x);
       index = last, steps_[last] = finishing_step(), state.flags |= RCFLOW_CUT_SHORT;
-    } else if (left == 1 && index < last && schedule_->is_tracked) {
+    } else if (left < 2 && index < last && schedule_->is_tracked) {
       index = last, state.flags |= RCFLOW_CUT_SHORT;
     }
     run_step(steps_[index], state);
@@ -109,7 +113,7 @@ int Solver::take_start(const State &state, int cold_calls) {
   for (double excess = (received - explained) / noise - 1;
        excess > kOneCallExcess && calls < cold_calls; excess /= kExcessPerCall)
     ++calls;
-  if (calls >= cold_calls && cold_calls > 1) return 0;
+  if (calls >= cold_calls && cold_calls > 1 && allowance.calls_left(0) >= cold_calls) return 0;
 
   const auto gain = static_cast<std::complex<float>>(overlap / energy);
   for (int at = 0; at < x.rows * x.stride; ++at) {

@@ -56,7 +56,9 @@ class HostWorker:
         schedule, factors = self._setup.schedule, self._factors[batch.pilot_set]
         measurement, noise_var = self._measure(batch, factors)
         if start is not None:
-            schedule, start = warm_start(schedule, factors, measurement, start)
+            schedule, start = warm_start(
+                schedule, factors, measurement, start, allowance.calls_left(0)
+            )
         solution = solve(
             self._denoise, schedule, factors, measurement, batch.seed, start, allowance.calls_left
         )

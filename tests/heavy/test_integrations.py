@@ -12,7 +12,8 @@ TENSORFLOW = """
 import numpy as np, tensorflow as tf
 from rcflow.runtime import Estimator
 
-pilots, y = (np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j] for shape in ([16, 9], [3, 4, 9]))
+rng = np.random.default_rng(0)
+pilots, y = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ([16, 9], [3, 4, 9]))
 expected = Estimator(pilots, 4).estimate(y, 0.5).h
 estimator = Estimator(tf.constant(pilots), 4)
 for form in tf.constant(y), tf.constant(y, tf.complex64), tf.Variable(y):
