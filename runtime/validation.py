@@ -127,7 +127,7 @@ def _numbers(name: str, value: ArrayLike, kinds: str, expected: str) -> NDArray[
         # A PyTorch tensor may carry a gradient or a pending conjugation, or be on a device.
         is_tensor = hasattr(value, "resolve_conj")
         array: NDArray[Any] = cast(Any, value).numpy(force=True) if is_tensor else np.asarray(value)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, NotImplementedError) as error:  # the last is TensorFlow's
         raise InputError(f"{name}: expected an array of {expected}: {error}") from None
     if array.dtype.kind not in kinds:
         raise InputError(f"{name}: expected {expected}, got values of type {array.dtype}")
