@@ -47,7 +47,7 @@ def observed(h: NDArray[np.complex64], snr_db: float) -> tuple[NDArray[np.comple
 
 
 def error(estimates: Any, h: NDArray[np.complex64]) -> str:
-    return f"{nmse_db(np.reshape(estimates, (-1, 16, 64)), h.reshape(-1, 16, 64)):.1f}"
+    return f"{nmse_db(np.reshape(estimates, (-1, 16, 64)), h.reshape(-1, 16, 64)):.2f}"
 
 
 def track(

@@ -25,7 +25,8 @@ def build_library(folder, *definitions):
 
 
 def build_program(name, folder, library_folder, compiler="cc", flags=""):
-    source, include = ROOT / f"tests/c/{name}.c", ROOT / "kernels/include"
+    """`name` is that of a source in tests/c, or a whole path, without its suffix."""
+    source, include = ROOT / "tests/c" / f"{name}.c", ROOT / "kernels/include"
     link = [f"-L{library_folder}", f"-Wl,-rpath,{library_folder}", "-lrcflow", "-pthread", "-ldl"]
     command = [compiler, *STRICT, *flags.split(), f"-I{include}", source, *link]
     subprocess.run([*command, "-o", folder / name], check=True)

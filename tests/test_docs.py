@@ -1,11 +1,15 @@
-"""The manual's Python runs, its commands parse, and its links lead somewhere."""
+"""The manual's snippets run, its slow commands parse, and its links lead somewhere."""
 
 import re
 import shlex
+import subprocess
 
+import numpy as np
 import pytest
 
+from c_programs import build_program, packaged_library
 from rcflow.cli.main import build_parser
+from rcflow.runtime.bundle import model_path
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,17 +27,42 @@ def test_python_blocks_run(page, cli):
     assert names["result"].h.any()
 
 
-def test_commands_parse():
-    text = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
-    commands = re.findall(r"^rcflow-rt (.*)", text, re.MULTILINE)
-    assert len(commands) > 20
-    for command in commands:
-        build_parser().parse_args(shlex.split(command, comments=True))
+def test_the_c_program_runs(tmp_path):
+    (tmp_path / "first.c").write_text(*blocks(ROOT / "docs/c-api.md", "c"))
+    program = build_program(tmp_path / "first", tmp_path, packaged_library())
+    assert subprocess.check_output([program, model_path("generic")]) == b"h[0][0] = 3.0\n"
+
+
+def commands(page):
+    text = "\n".join(blocks(page, "sh")).replace("\\\n", "")
+    return [shlex.split(line, comments=True) for line in re.findall(r"(?m)^rcflow-rt (.*)", text)]
+
+
+@pytest.mark.parametrize("name", ["command-line", "files", "profiler"])
+def test_quick_commands_run(name, cli):
+    for suffix in ("mat", "npz"):
+        cli(f"simulate --snr 10 --count 3 -o obs.{suffix}")
+    with np.load("obs.npz") as data:
+        np.save("y.npy", data["y"])
+        data["y"].tofile("rx.bin")
+        np.savetxt("pilots.csv", data["pilots"], delimiter=",")
+    printed = [cli("", *command).out for command in commands(ROOT / f"docs/{name}.md")]
+    assert len(printed) > 2
+    assert all(printed)
+
+
+def test_all_commands_parse():
+    parsed = [build_parser().parse_args(command) for page in PAGES for command in commands(page)]
+    assert len(parsed) > 20
 
 
 def test_links_exist():
-    links = [
-        (p, link) for p in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", p.read_text())
-    ]
+    pattern = re.compile(r"\]\((?!http)([^)#]*)#?([^)]*)")
+    links = [(page, *link) for page in PAGES for link in pattern.findall(page.read_text())]
     assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -33,7 +33,8 @@ class Workload:
 
     def batches(self, size: int) -> list[NDArray[np.complex64]]:
         """All the observations, with the first ones again to fill the last batch."""
-        return list(np.resize(self.y, (-(-len(self.y) // size), size, *self.y.shape[1:])))
+        items = np.arange(-(-len(self.y) // size) * size).reshape(-1, size)
+        return list(self.y[items % len(self.y)])
 
     def score(self, result: Result, estimates: NDArray[Any]) -> None:
         h = np.ascontiguousarray(estimates[: len(self.channels)], np.complex64)
