@@ -1,4 +1,4 @@
-"""The last stage of training: `err_var` is scaled to match the real mean error.
+"""The last stage of training: `err_var` is scaled so that the real error over it averages 1.
 
 Training leaves it too high, because it also answers for pilots that no estimator copes with.
 """
@@ -36,14 +36,15 @@ def scale_err_var(
     parts = np.array_split(channels, min(len(channels), 1 + channels.size // _ENTRIES_AT_ONCE))
     for knot, snr_db in enumerate(np.clip(schedule.snr_db, *_ERR_VAR_SNR_DB)):
         rng = np.random.default_rng(0)
-        real = predicted = 0.0
+        ratios = []
         for h in parts:
             matrix = qpsk_pilots(tx, pilot_count(tx), rng) if pilots is None else pilots
             factors, noise_var = PilotFactors.of(matrix), noise_variance([snr_db] * len(h), matrix)
             measurement = normalise(factors, observe(h, matrix, noise_var, rng), noise_var)
             with torch.no_grad():
                 path = solve_unrolled(prior, fitted, geometry, factors, measurement)
-            real += mean_power(path.h.numpy() * measurement.amplitude[:, None, None] - h).sum()
-            predicted += path.err_var.numpy() @ measurement.amplitude**2
-        table[knot, :, _ERROR_COLUMNS] *= real / predicted
+            real = mean_power(path.h.numpy() - h / measurement.amplitude[:, None, None])
+            ratios.append(real / path.err_var.numpy())
+        # A ratio of sums would follow the few hardest channels.
+        table[knot, :, _ERROR_COLUMNS] *= np.concatenate(ratios).mean()
     return Schedule(schedule.snr_db, table)
