@@ -1,6 +1,6 @@
 """A schedule is a table: one row of coefficients for each step of the one solver loop.
 
-`reference.solve` shows what each column does; docs/solver.md explains why.
+`reference.solve` shows what each column does; docs/architecture.md explains why.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from rcflow.evaluation import studies
 from rcflow.evaluation.harness import Bench, Trial
 from rcflow.evaluation.methods import BASELINES, ChannelSet
 from rcflow.runtime.measurement import mean_power
-from support import make_problem, random_bundle
+from support import ROOT, make_problem, random_bundle
 
 
 @pytest.fixture
@@ -27,6 +27,15 @@ def study(cli):
         return tables
 
     return run
+
+
+def test_the_report_keeps_the_fields_of_version_1(study):
+    stored = json.loads((ROOT / "tests/stored/evaluation-v1.json").read_text())
+    tables = study("--count 4 --shape 4x16 --snr 0,10 --preset fast")
+    for stored_table, table in zip(stored.pop("tables"), tables, strict=True):
+        assert stored_table.pop("series").keys() == table["series"].keys()
+        assert stored_table.items() <= table.items()
+    assert stored.items() <= json.loads(Path("r.json").read_text()).items()
 
 
 def test_snr_with_the_papers_curves(study):
