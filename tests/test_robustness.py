@@ -38,8 +38,9 @@ def identity_lmmse_db(problem):
 @every_preset
 @pytest.mark.parametrize("pilots", PILOTS)
 def test_error_does_not_rise_with_snr(pilots, preset):
+    # With few pilots, one lost channel in two dozen would move the mean by a decibel.
     curve = [
-        make_problem(count=24, snr_db=snr_db, pilots=PILOTS[pilots]).nmse_db(preset=preset)
+        make_problem(count=120, snr_db=snr_db, pilots=PILOTS[pilots]).nmse_db(preset=preset)
         for snr_db in (-10, 0, 10, 20, 30, 40, 50, 60, np.inf)
     ]
     # Beams that no pilot lit can only be guessed at, and the guesses grow bolder with SNR.

@@ -17,6 +17,7 @@ from rcflow.training.checkpoint import load_checkpoint, save_checkpoint
 from rcflow.training.clusters import cluster_channels, training_channels
 from rcflow.training.layers import Conv
 from rcflow.training.objectives import flow_loss
+from rcflow.training.problems import draw_hard_problem
 from rcflow.training.processes import Process
 from rcflow.training.recipe import Recipe, read_recipe
 from rcflow.training.run import Run, untrained
@@ -86,6 +87,26 @@ def test_training_lowers_the_flow_loss_and_the_solver_error():
 def test_a_recipe_makes_the_same_model_twice():
     first, second = (to_bundle(list(Run(TINY, untrained(TINY)))[-1]) for _ in range(2))
     assert first.to_bytes() == second.to_bytes() != to_bundle(untrained(TINY)).to_bytes()
+
+
+@given(tx=st.integers(2, 20), seed=st.integers(0, 999), given_pilots=st.booleans())
+def test_hard_problems_share_one_snr_and_keep_given_pilots(tx, seed, given_pilots):
+    geometry, rng = Geometry.of(2, tx), np.random.default_rng(seed)
+    pilots = np.eye(tx, 2, dtype=complex) if given_pilots else None
+    problem = draw_hard_problem(geometry, cluster_channels(geometry, 200, rng), rng, pilots)
+    assert pilots is None or problem.pilots is pilots
+    (stated,) = set(problem.noise_var)
+    real = mean_power(problem.y - problem.channels @ problem.pilots).mean()
+    assert min(abs(np.log2(stated / real) - octaves) for octaves in (-1, 0, 1)) < 0.3
+
+
+def test_hardening_leaves_the_steps_before_it_as_they_are():
+    plain = dataclasses.replace(TINY, checkpoint_steps=6)
+    hardened = dataclasses.replace(plain, steps=12, hardening_steps=6)
+    (end,), (middle, last) = (Run(each, untrained(each)) for each in (plain, hardened))
+    end, middle, last = (each.priors["main"].gains.bias for each in (end, middle, last))
+    assert torch.equal(end, middle)
+    assert not torch.equal(middle, last)
 
 
 def test_the_result_is_the_moving_average_and_a_bad_step_is_skipped():

@@ -62,10 +62,13 @@ def paper_loss(
     return (error + _PAPER_WEIGHT_FLOOR).log().mean()
 
 
-def solver_loss(prior: Prior, schedule: FittedSchedule, problem: Problem) -> Tensor:
+def solver_loss(
+    prior: Prior, schedule: FittedSchedule, problem: Problem, pooled: bool = False
+) -> Tensor:
     """The log error of the solver's result, and more lightly of each call on the way.
 
     The solver's states differ from the flow's: their noise gathers in the strong receive beams.
+    `pooled` takes the log after the mean: a mean of logs forgives a rare, large error.
     """
     factors = PilotFactors.of(problem.pilots)
     measurement = normalise(factors, problem.y, problem.noise_var, problem.channel_power)
@@ -74,7 +77,8 @@ def solver_loss(prior: Prior, schedule: FittedSchedule, problem: Problem) -> Ten
     h = h.to(path.h.device)
     error = _squared_error(path.h, h)
     on_path = [_denoising_loss(_squared_error(each, h), guess) for each, guess in path.calls]
-    final = (error / error.new_tensor(measurement.noise)).log().mean()
+    relative = error / error.new_tensor(measurement.noise)
+    final = relative.mean().log() if pooled else relative.log().mean()
     return final + _variance_loss(path.err_var, error) + _PATH_WEIGHT * torch.stack(on_path).mean()
 
 

@@ -52,6 +52,33 @@ def draw_problem(
     return Problem(geometry, channels, pilots, y, noise_var * 2**octaves, channel_power)
 
 
+def draw_hard_problem(
+    geometry: Geometry,
+    channels: NDArray[np.complex64],
+    rng: np.random.Generator,
+    pilots: NDArray[Any] | None = None,
+) -> Problem:
+    """One hardship and one SNR for all items, so that their errors can be averaged."""
+    tx_antennas = geometry.tx_antennas
+    hardship, octaves = rng.choice(["misstated", "dense", "few pilots"], p=[0.27, 0.36, 0.37]), 0
+    if hardship == "misstated":
+        snr_db, octaves = rng.triangular(-13, -10, 8), rng.choice([-1, 1], p=[0.8, 0.2])
+    elif hardship == "dense":
+        snr_db = rng.triangular(-8, 4, 20)
+        channels = complex_normal(rng, channels.shape).astype(np.complex64)
+        if pilots is None and rng.random() < 0.35:
+            pilots = qpsk_pilots(tx_antennas, tx_antennas, rng)
+    else:
+        snr_db, count = rng.uniform(-12, 60), pilot_count(tx_antennas, rng.uniform(0, 0.4))
+        if pilots is None:
+            pilots = _draw_pilots(tx_antennas, rng)[:, :count]
+    if pilots is None:
+        pilots = _draw_pilots(tx_antennas, rng)
+    noise_var = noise_variance([snr_db] * len(channels), pilots)
+    y = observe(channels, pilots, noise_var, rng)
+    return Problem(geometry, channels, pilots, y, noise_var * 2.0**octaves, None)
+
+
 def _draw_pilots(tx_antennas: int, rng: np.random.Generator) -> NDArray[Any]:
     densities = [rng.uniform(0.5, 0.7), rng.uniform(0.2, 1.3), 10 ** rng.uniform(-1.8, -0.7)]
     count = pilot_count(tx_antennas, rng.choice(densities, p=[0.6, 0.34, 0.06]))

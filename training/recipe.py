@@ -39,6 +39,7 @@ class Recipe:
     learning_rate: float = 0.01
     flow_steps: int = 500  # the first steps use the flow objective alone
     flow_share: float = 0.15  # of the later steps; the others train through the solver
+    hardening_steps: int = 0  # the last steps dwell on the cases that go wrong
     ema_decay: float = 0.998
     checkpoint_steps: int = 500
 
@@ -56,6 +57,8 @@ class Recipe:
             _require(getattr(self, name) >= 0, name, "zero or more", getattr(self, name))
         for name in ("steps", "batch", "learning_rate", "blocks", "checkpoint_steps"):
             _require(getattr(self, name) > 0, name, "a positive number", getattr(self, name))
+        fits = 0 <= self.hardening_steps < self.steps
+        _require(fits, "hardening_steps", "0 or more, under steps", self.hardening_steps)
         _require(0 <= self.flow_share <= 1, "flow_share", "0 to 1", self.flow_share)
         _require(0 <= self.ema_decay < 1, "ema_decay", "0 or more, under 1", self.ema_decay)
 

@@ -26,7 +26,7 @@ from rcflow.training.objectives import flow_loss, paper_loss, solver_loss
 from rcflow.training.paper_checkpoint import paper_checkpoint
 from rcflow.training.paper_unet import PaperConfig, PaperUNet
 from rcflow.training.prior import CompactPrior, PriorConfig
-from rcflow.training.problems import draw_problem
+from rcflow.training.problems import draw_hard_problem, draw_problem
 from rcflow.training.processes import Process
 from rcflow.training.recipe import Recipe
 from rcflow.training.sources import ChannelSource
@@ -34,6 +34,7 @@ from rcflow.training.trainer import Trainer
 
 # Short schedules teach the prior as much as long ones, at a fraction of the cost.
 _PRESET_SHARES = {"fast": 0.42, "balanced": 0.44, "accurate": 0.14}
+_HARD_SHARE = 0.75  # of the hardening steps that train through the solver
 _ERR_VAR_CHANNELS = 256
 
 
@@ -143,8 +144,11 @@ class Run:
             return functools.partial(
                 flow_loss, prior, geometry, draw(2 * batch), self._generator, process
             )
-        problem = draw_problem(geometry, draw(batch), rng, self.pilots).part(process.share)
-        return functools.partial(solver_loss, prior, self._trainer.schedules[preset], problem)
+        hard = step > recipe.steps - recipe.hardening_steps and rng.random() < _HARD_SHARE
+        observe = draw_hard_problem if hard else draw_problem
+        problem = observe(geometry, draw(batch), rng, self.pilots).part(process.share)
+        schedule = self._trainer.schedules[preset]
+        return functools.partial(solver_loss, prior, schedule, problem, pooled=hard)
 
     def _state(self) -> dict[str, Tensor]:
         numpy_rng = json.dumps(self._rng.bit_generator.state).encode()

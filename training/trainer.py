@@ -19,6 +19,7 @@ from rcflow.training.unrolled import FittedSchedule
 _WARM_UP_STEPS = 40
 _ADAM_SHARE = 0.4  # of Muon's learning rate
 _SCHEDULE_RATE = 0.005
+_HARDENING_RATE_SHARE = 0.35
 
 
 class _Trained(nn.Module):
@@ -30,6 +31,10 @@ class _Trained(nn.Module):
 
     def forward(self, loss: Callable[[], Tensor]) -> Tensor:
         return loss()
+
+
+def _rise_and_fall(done: int, steps: int) -> float:
+    return min((done + 1) / _WARM_UP_STEPS, 1 - done / steps)
 
 
 class Trainer:
@@ -76,7 +81,12 @@ class Trainer:
         loss.backward()
         if not nn.utils.clip_grad_norm_(self._model.parameters(), 1.0).isfinite():
             self._model.zero_grad()
-        decay = min((done + 1) / _WARM_UP_STEPS, 1 - done / recipe.steps)
+        main_steps = recipe.steps - recipe.hardening_steps
+        if done < main_steps:
+            decay = _rise_and_fall(done, main_steps)
+        else:
+            decay = _rise_and_fall(done - main_steps, recipe.hardening_steps)
+            decay *= _HARDENING_RATE_SHARE
         for group, rate in zip(self._groups, self._rates, strict=True):
             group["lr"] = rate if recipe.network == "paper" else rate * decay
         for optimiser in self._optimisers:

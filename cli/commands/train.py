@@ -76,8 +76,12 @@ def _find_recipe(name: str, steps: int | None) -> tuple[Recipe, list[Path]]:
     path = shipped if is_shipped else Path(name)
     recipe = read_recipe(path)
     if steps:
-        flow_steps = recipe.flow_steps * steps // recipe.steps
-        recipe = dataclasses.replace(recipe, steps=steps, flow_steps=flow_steps)
+        recipe = dataclasses.replace(
+            recipe,
+            steps=steps,
+            flow_steps=recipe.flow_steps * steps // recipe.steps,
+            hardening_steps=recipe.hardening_steps * steps // recipe.steps,
+        )
     files = [(Path() if is_shipped else path.parent) / file for file in recipe.channel_files]
     for file in files:
         if not file.exists():

@@ -14,7 +14,7 @@ from rcflow.evaluation.profiling.sections import Section, breakdown_sections, la
 
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; color: #222 }
-body { max-width: 78em; margin: 2em auto; padding: 0 1em }
+body { max-width: 88em; margin: 2em auto; padding: 0 1em }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .2em .55em; text-align: right; white-space: nowrap }
