@@ -1,5 +1,6 @@
 """Tracking on Sionna's UMi channels, from slot to slot and from subband to subband."""
 
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +16,7 @@ from rcflow.runtime import Estimate, Estimator
 from rcflow.training.observations import noise_variance, observe, qpsk_pilots
 
 USERS, SLOTS, WALKING, DRIVING = 20, 100, 1.4, 14.0  # speeds in m/s
+ONE_CALL_TARGET_DB = 0.5  # behind a cold start, for the first case
 BANDWIDTH_HZ = 98e6  # 272 resource blocks at 30 kHz
 RNG = np.random.default_rng(0)
 PILOTS = qpsk_pilots(64, 38, RNG)
@@ -62,7 +64,8 @@ def track(
     return results[1:]
 
 
-def over_slots(estimator: Estimator) -> None:
+def over_slots(estimator: Estimator) -> float:
+    """Prints the table, and returns the most that one call loses in the first case, in dB."""
     rows = [["carrier, slot, speed", "SNR", "cold", "one call", "tracked", "its calls"]]
     for carrier_hz, slot_s, speed in (
         (3.5e9, 500e-6, WALKING),
@@ -85,6 +88,7 @@ def over_slots(estimator: Estimator) -> None:
             )
     print("NMSE (dB) of balanced from slot to slot")
     print_table(rows)
+    return max(float(one) - float(cold) for case, _, cold, one, *_ in rows if case == rows[1][0])
 
 
 def whole_slots(snr_db: float = 10) -> None:
@@ -118,6 +122,7 @@ def whole_slots(snr_db: float = 10) -> None:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    over_slots(Estimator(PILOTS, backend="native"))
-    print()
+    loss_db = over_slots(Estimator(PILOTS, backend="native"))
+    print(f"Walking at 3.5 GHz, one call loses {loss_db:.2f} dB (target {ONE_CALL_TARGET_DB})\n")
     whole_slots()
+    sys.exit(loss_db > ONE_CALL_TARGET_DB)

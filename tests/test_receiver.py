@@ -95,7 +95,7 @@ def test_a_slow_channel_needs_one_call_whatever_its_phase_and_scale(estimator):
     )
     assert result.tracked.all()
     assert np.median(result.calls) == 1
-    assert nmse_db(result.h, h) < nmse_db(cold.h, h) + 1
+    assert nmse_db(result.h, h) < nmse_db(cold.h, h) + 1.5  # benchmarks/tracking.py has the target
     assert abs(error_gap_db(result, h)) < 3
 
 
