@@ -16,7 +16,7 @@ from rcflow.runtime import Estimate, Estimator
 from rcflow.training.observations import noise_variance, observe, qpsk_pilots
 
 USERS, SLOTS, WALKING, DRIVING = 20, 100, 1.4, 14.0  # speeds in m/s
-ONE_CALL_TARGET_DB = 0.5  # behind a cold start, for the first case
+ONE_CALL_TARGET_DB = 0.5  # behind a cold start, walking at 3.5 GHz
 BANDWIDTH_HZ = 98e6  # 272 resource blocks at 30 kHz
 RNG = np.random.default_rng(0)
 PILOTS = qpsk_pilots(64, 38, RNG)
@@ -48,8 +48,8 @@ def observed(h: NDArray[np.complex64], snr_db: float) -> tuple[NDArray[np.comple
     return y.reshape(*h.shape[:-1], -1), noise_var
 
 
-def error(estimates: Any, h: NDArray[np.complex64]) -> str:
-    return f"{nmse_db(np.reshape(estimates, (-1, 16, 64)), h.reshape(-1, 16, 64)):.2f}"
+def error(estimates: Any, h: NDArray[np.complex64]) -> float:
+    return nmse_db(np.reshape(estimates, (-1, 16, 64)), h.reshape(-1, 16, 64))
 
 
 def track(
@@ -65,8 +65,9 @@ def track(
 
 
 def over_slots(estimator: Estimator) -> float:
-    """Prints the table, and returns the most that one call loses in the first case, in dB."""
+    """Prints the table, and returns the most that one call loses walking at 3.5 GHz, in dB."""
     rows = [["carrier, slot, speed", "SNR", "cold", "one call", "tracked", "its calls"]]
+    losses_db = []
     for carrier_hz, slot_s, speed in (
         (3.5e9, 500e-6, WALKING),
         (28e9, 125e-6, WALKING),
@@ -77,18 +78,21 @@ def over_slots(estimator: Estimator) -> float:
         for snr_db in (0, 10, 20, 30):
             y, noise_var = observed(h, snr_db)
             one, free = (track(estimator, y, noise_var, calls) for calls in (1, None))
+            cold_db = error(estimator.estimate(y[1:], noise_var).h, h[1:])
+            one_db, free_db = (error([each.h for each in run], h[1:]) for run in (one, free))
+            if (carrier_hz, speed) == (3.5e9, WALKING):
+                losses_db.append(one_db - cold_db)
             rows.append(
                 [
                     f"{carrier_hz / 1e9:g} GHz, {1e3 * slot_s:g} ms, {speed:g} m/s",
                     str(snr_db),
-                    error(estimator.estimate(y[1:], noise_var).h, h[1:]),
-                    *(error([each.h for each in results], h[1:]) for results in (one, free)),
+                    *(f"{db:.2f}" for db in (cold_db, one_db, free_db)),
                     f"{np.mean([each.calls for each in free]):.1f}",
                 ]
             )
     print("NMSE (dB) of balanced from slot to slot")
     print_table(rows)
-    return max(float(one) - float(cold) for case, _, cold, one, *_ in rows if case == rows[1][0])
+    return max(losses_db)
 
 
 def whole_slots(snr_db: float = 10) -> None:
@@ -114,7 +118,7 @@ def whole_slots(snr_db: float = 10) -> None:
                     )
                     seconds.append(time.perf_counter() - began)
                 figures = np.mean([each.calls for each in results]), 1e3 * np.median(seconds)
-                nmse = error([each.h for each in results], h[-1])
+                nmse = f"{error([each.h for each in results], h[-1]):.2f}"
                 rows.append([str(subbands), preset, start, nmse, *(f"{n:.1f}" for n in figures)])
     print(f"A whole slot on one thread: 3.5 GHz, walking, {snr_db:g} dB SNR")
     print_table(rows, 3)
