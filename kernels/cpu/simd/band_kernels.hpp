@@ -38,6 +38,13 @@ struct ProductArgs {
   bool accumulate;
 };
 
+struct EigenArgs {
+  Rows<double> matrix;  // Hermitian. Its columns become the eigenvectors, weakest first
+  int size;
+  double *values;
+  double *scratch;  // 5 * size + 6 rows, or 3 * size + 6 if it is real, of size + 2 * kMaxLanes
+};
+
 // out[i] = sum over t of weights[i][t] * in[sources[i][t]], on arrays [outer][size][inner].
 struct AverageArgs {
   const float *in;
@@ -112,12 +119,8 @@ struct BandKernels {
 
   void (*product)(const ProductArgs<float> &);
   void (*double_product)(const ProductArgs<double> &);
-  // out += factor * the sum over i of weights[i * step] * rows[i], all real.
-  void (*add_rows)(double *out, const double *weights, ptrdiff_t step, double factor,
-                   const double *rows, ptrdiff_t stride, int count, int length);
-  // Turns rows i and i + 1 by each of the angles, for i from `last` down to `first`.
-  void (*rotate_rows)(double *rows, int stride, int first, int last, const double *cosines,
-                      const double *sines);
+  void (*eigenvectors)(const EigenArgs &);  // works in single precision
+  void (*double_eigenvectors)(const EigenArgs &);
   // out[i][j] += the sum of rows[i] * conj(rows[j]), over `runs` runs of `length` entries, for
   // j <= i, where i is the even row `first` and the next.
   void (*gram)(Rows<float> rows, int count, int first, ptrdiff_t length, int runs,
@@ -128,6 +131,8 @@ struct BandKernels {
   void (*mix)(Planes matrix, Planes in, Planes out, int outputs, int inputs, int stride);
   void (*average)(const AverageArgs &);
   void (*periodogram)(const PeriodogramArgs &);
+  void (*fold)(Planes from, Planes to, int count);
+  void (*unfold)(Planes from, Planes to, int count);
 
   // Turns powers into the network's features, in place.
   void (*log_features)(float *powers, ptrdiff_t count);

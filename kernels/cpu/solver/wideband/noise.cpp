@@ -15,7 +15,8 @@ double antenna_floor(const Tensor &z, int64_t measured, const NoiseTools &tools)
   const AntennaBasis &basis = tools.eigenbasis.of(End::kReceiver, z);
   const double *strongest = tools.eigenbasis.values() + z.rows - fewer;
   if (lowest_plateau(strongest, fewer, clip).level < kLeastEigenvalueShare * strongest[fewer - 1])
-    tools.eigenbasis.of(End::kReceiver, basis.analyse(End::kReceiver, z, tools.band));
+    tools.eigenbasis.of(End::kReceiver, basis.analyse(End::kReceiver, z, tools.band),
+                        Precision::kDouble);
   return lowest_plateau(strongest, fewer, clip).level / more;
 }
 

@@ -53,6 +53,12 @@ void column_overlaps(const Dense &a, const Dense &b, int rows, int columns, doub
 void multiply(const BandKernels &kernels, const Entries<double> &left, const Dense &right,
               const Dense &out, int rows, int inner, int columns);
 
+// out = left * right, which is known to be Hermitian.
+void hermitian_product(const BandKernels &kernels, const Entries<double> &left, const Dense &right,
+                       const Dense &out, int size, int inner);
+// Fills in a Hermitian matrix from what lies below its diagonal.
+void mirror_lower(const Dense &matrix, int size);
+
 // Adds factor * (the first row of `weights`) * rows to the first row of `out`.
 void add_rows(const BandKernels &kernels, const Dense &out, const Entries<double> &weights,
               double factor, const Dense &rows, int count, int length);
@@ -65,24 +71,21 @@ void solve_lower(const BandKernels &kernels, const Dense &factor, int size, cons
 void solve_upper(const BandKernels &kernels, const Dense &factor, int size, const Dense &rows,
                  int length);
 
-// Householder's reduction, then the QL method. Hand-written, as the library links no LAPACK.
+enum class Precision { kSingle, kDouble };
+
+// Hand-written, as the library links no LAPACK.
 class EigenSolver {
  public:
   EigenSolver(Workspace &workspace, int most, bool may_be_complex);
 
-  // Destroys the Hermitian `matrix`. Returns the eigenvectors as columns, weakest first.
-  Dense solve(const Dense &matrix, int size);
+  // Replaces the Hermitian `matrix` by its eigenvectors as columns, weakest first.
+  void solve(const Dense &matrix, int size, Precision precision);
   const double *values() const { return values_.data(); }
 
  private:
-  void reduce(const Dense &matrix, int size, const Dense &reflectors);
-  void diagonalise(int size, const Dense &rotation);
-
   const BandKernels &kernels_;
-  DenseMemory reflectors_, rotation_, vectors_, pair_, conjugates_;
-  std::vector<double> values_, diagonal_, off_diagonal_, cosines_, sines_;
-  std::vector<Complex> phases_;
-  std::vector<int> order_;
+  double *const scratch_;
+  std::vector<double> values_;
 };
 
 }  // namespace rcflow::wideband

@@ -158,6 +158,13 @@ Rows<T> from_entry(const Rows<T> &matrix, ptrdiff_t row, ptrdiff_t column = 0) {
   return {matrix.re + at, matrix.im ? matrix.im + at : nullptr, matrix.stride};
 }
 
+template <class T>
+Entries<T> from_row(Entries<T> matrix, ptrdiff_t row) {
+  matrix.re += row * matrix.row_stride;
+  if (matrix.im) matrix.im += row * matrix.row_stride;
+  return matrix;
+}
+
 inline Rows<float> signals_of(const Tensor &tensor) {
   return {tensor.re, tensor.im, tensor.stride};
 }

@@ -16,9 +16,7 @@ Tensor apply(const AntennaBasis &basis, End end, const Entries<float> &matrix, i
   if (end == End::kReceiver) {
     const Tensor out = in.in(memory, outputs, in.columns);
     basis.team->share_out(outputs, grain_for(in.size(), 2), [&](Share share) {
-      Entries<float> own = matrix;
-      own.re += share.first * own.row_stride, own.im += share.first * own.row_stride;
-      kernels.product({own,
+      kernels.product({from_row(matrix, share.first),
                        {in.re, in.im, length},
                        from_entry(Rows<float>{out.re, out.im, length}, share.first),
                        share.count(),
@@ -171,7 +169,7 @@ Eigenbasis::Eigenbasis(Workspace &workspace, int antennas)
       basis_.far.add_axis(antennas, kFarWidth, false);
 }
 
-const AntennaBasis &Eigenbasis::of(End end, const Tensor &samples) {
+const AntennaBasis &Eigenbasis::of(End end, const Tensor &samples, Precision precision) {
   const ptrdiff_t row = ptrdiff_t{samples.columns} * samples.stride;
   const Dense covariance = covariance_.zeroed(basis_.size, basis_.size, true);
   // A later row of the triangle is longer, so a turn takes two rows from each end.
@@ -188,14 +186,11 @@ const AntennaBasis &Eigenbasis::of(End end, const Tensor &samples) {
       if (last - first != first) two_rows(last - first);
     }
   });
-  for (int i = 0; i < basis_.size; ++i) {
-    for (int j = 0; j < i; ++j) set_entry(covariance, j, i, std::conj(entry(covariance, i, j)));
-    set_entry(covariance, i, i, entry(covariance, i, i).real());
-  }
-  const Dense vectors = solver_.solve(covariance, basis_.size);
+  mirror_lower(covariance, basis_.size);
+  solver_.solve(covariance, basis_.size, precision);
   for (int i = 0; i < basis_.size; ++i)
     for (int j = 0; j < basis_.size; ++j)
-      set_entry(basis_.analysis, j, i, std::conj(entry(vectors, i, j)));
+      set_entry(basis_.analysis, j, i, std::conj(entry(covariance, i, j)));
   return basis_;
 }
 

@@ -60,7 +60,7 @@ class Eigenbasis {
  public:
   Eigenbasis(Workspace &workspace, int antennas);
   // The eigenvectors of the covariance of `samples` at one end. Valid until the next call.
-  const AntennaBasis &of(End end, const Tensor &samples);
+  const AntennaBasis &of(End end, const Tensor &samples, Precision precision = Precision::kSingle);
   const double *values() const { return solver_.values(); }
 
  private:

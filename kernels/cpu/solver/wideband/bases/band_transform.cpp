@@ -3,7 +3,7 @@
 namespace rcflow::wideband {
 namespace {
 
-constexpr int kBlockSignals = 48;  // are folded at once, and stay in the cache
+constexpr int kBlockSignals = 24;  // are folded at once, and stay in the cache
 constexpr double kSqrtHalf = 0.70710678118654752;
 
 Rows<float> real_part(const Rows<float> &rows) { return {rows.re, nullptr, rows.stride}; }
@@ -17,9 +17,8 @@ void multiply(const BandKernels &kernels, const Rows<float> &left, const Rows<fl
               bool is_real, const Rows<float> &out, int rows, int inner, int columns) {
   if (!is_real) return kernels.product({as_left(left), right, out, rows, inner, columns, 1, false});
   for (const auto part : {real_part, imaginary_part})
-    if (part(left).re)
-      kernels.product(
-          {as_left(part(left)), real_part(right), part(out), rows, inner, columns, 1, false});
+    kernels.product(
+        {as_left(part(left)), real_part(right), part(out), rows, inner, columns, 1, false});
 }
 
 }  // namespace
@@ -28,62 +27,59 @@ BandTransform::BandTransform(Workspace &workspace, int most_subbands, int most_c
                              bool may_be_complex)
     : kernels_(*workspace.kernels.band),
       team_(*workspace.team),
-      lanes_(workspace.kernels.lanes),
-      analysis_(float_rows(workspace, most_subbands, most_components, may_be_complex)),
-      synthesis_(float_rows(workspace, most_components, most_subbands, may_be_complex)),
-      spare_(float_rows(workspace, most_subbands, most_components, may_be_complex)),
+      vectors_(workspace.kernels),
+      analysis_(float_rows(workspace, round_up(most_subbands, kMaxLanes), most_components,
+                           may_be_complex)),
+      synthesis_(float_rows(workspace, round_up(most_components, kMaxLanes), most_subbands,
+                            may_be_complex)),
+      spare_(float_rows(workspace, round_up(most_components, kMaxLanes), most_subbands,
+                        may_be_complex)),
       rotation_(float_rows(workspace, most_components, most_components, may_be_complex)),
       signal_(float_rows(workspace, 1, most_subbands)),
       blocks_(rows_for_each_seat(workspace, kBlockSignals, most_subbands)) {}
 
 void BandTransform::set_basis(const Segment &segment, const Dense &vectors, int size) {
   segment_ = segment, is_folded_ = !vectors.im;
-  size_ = size, analysis_.stride = stride_ = round_up(size, lanes_);
-  synthesis_.stride = round_up(segment.count, kMaxLanes);
+  spare_.stride = synthesis_.stride = round_up(segment.count, kMaxLanes);
   // Folding leaves out its factor of 1 / sqrt(2), which the basis takes.
   const int pairs_end = is_folded_ ? segment.count / 2 * 2 : 0;
-  for (int k = 0; k < segment.count; ++k) {
-    const double factor = k < pairs_end ? kSqrtHalf : 1;
-    for (int d = 0; d < stride_; ++d)
-      set_entry(analysis_, k, d, d < size ? std::conj(entry(vectors, d, k)) * factor : 0);
+  const auto convert = [&](const double *from, float *to) {
+    for (int k = 0; k < pairs_end; ++k) to[k] = static_cast<float>(from[k] * kSqrtHalf);
+    for (int k = pairs_end; k < segment.count; ++k) to[k] = static_cast<float>(from[k]);
+    std::fill(to + segment.count, to + synthesis_.stride, 0.0f);
+  };
+  for (int d = 0; d < size; ++d) {
+    const Dense from = from_entry(vectors, d);
+    const Rows<float> to = from_entry(synthesis_, d);
+    convert(from.re, to.re);
+    if (!is_folded_) convert(from.im, to.im);
   }
+  set_analysis(size);
 }
 
 void BandTransform::rotate(const Dense &rotation, int size) {
-  const int stride = spare_.stride = rotation_.stride = round_up(size, lanes_);
   for (int r = 0; r < size_; ++r)
-    for (int d = 0; d < stride; ++d)
-      set_entry(rotation_, r, d, d < size ? std::conj(entry(rotation, r, d)) : 0);
-  multiply(kernels_, is_folded_ ? real_part(analysis_) : analysis_, rotation_, is_folded_, spare_,
-           segment_.count, size_, stride);
-  std::swap(analysis_, spare_);
-  size_ = size, stride_ = stride;
-  for (int d = 0; d < size; ++d) {
-    for (int k = 0; k < segment_.count; ++k)
-      synthesis_.re[d * synthesis_.stride + k] = analysis_.re[k * stride + d];
-    for (int k = 0; !is_folded_ && k < segment_.count; ++k)
-      synthesis_.im[d * synthesis_.stride + k] = -analysis_.im[k * stride + d];
-  }
+    for (int d = 0; d < size; ++d) set_entry(rotation_, r, d, entry(rotation, r, d));
+  kernels_.product({transposed(rotation_), synthesis_, is_folded_ ? real_part(spare_) : spare_,
+                    size, size_, synthesis_.stride, 1, false});
+  std::swap(synthesis_, spare_);
+  set_analysis(size);
 }
 
-void BandTransform::fold(Planes from, Planes to) const {
-  const int last = segment_.count - 1, half = segment_.count / 2;
-  const float *__restrict re = from.re, *__restrict im = from.im;
-  for (int k = 0; k < half; ++k) to.re[k] = re[k] + re[last - k];
-  for (int k = 0; k < half; ++k) to.im[k] = im[k] + im[last - k];
-  for (int k = 0; k < half; ++k) to.re[half + k] = im[last - k] - im[k];
-  for (int k = 0; k < half; ++k) to.im[half + k] = re[k] - re[last - k];
-  if (last % 2 == 0) to.re[last] = re[half], to.im[last] = im[half];
+void BandTransform::set_analysis(int size) {
+  size_ = size, analysis_.stride = stride_ = round_up(size, vectors_.lanes);
+  const auto subbands = static_cast<int>(synthesis_.stride);
+  for (float *Rows<float>::*part : {&Rows<float>::re, &Rows<float>::im}) {
+    std::fill(synthesis_.*part + size * subbands, synthesis_.*part + stride_ * subbands, 0.0f);
+    vectors_.transpose(synthesis_.*part, analysis_.*part, stride_, subbands);
+    if (is_folded_) return;
+  }
+  for (int i = 0; i < stride_ * subbands; ++i) analysis_.im[i] = -analysis_.im[i];
 }
 
 void BandTransform::unfold(Planes from, Planes to) const {
-  const int last = segment_.count - 1, half = is_folded_ ? segment_.count / 2 : 0;
-  const float *__restrict re = from.re, *__restrict im = from.im;
-  for (int k = 0; k < half; ++k) to.re[k] = re[k] + im[half + k];
-  for (int k = 0; k < half; ++k) to.im[k] = im[k] - re[half + k];
-  for (int k = 0; k < half; ++k) to.re[last - k] = re[k] - im[half + k];
-  for (int k = 0; k < half; ++k) to.im[last - k] = im[k] + re[half + k];
-  for (int k = 2 * half; k <= last; ++k) to.re[k - half] = re[k], to.im[k - half] = im[k];
+  if (is_folded_) return kernels_.unfold(from, to, segment_.count);
+  std::copy_n(from.re, segment_.count, to.re), std::copy_n(from.im, segment_.count, to.im);
 }
 
 Tensor BandTransform::analyse(const Tensor &band, Planes memory) const {
@@ -93,7 +89,8 @@ Tensor BandTransform::analyse(const Tensor &band, Planes memory) const {
     for (int first = share.first; first < share.end; first += kBlockSignals) {
       const int count = std::min(kBlockSignals, share.end - first);
       const Rows<float> signals = from_entry(signals_of(band), first, segment_.first);
-      for (int i = 0; is_folded_ && i < count; ++i) fold(row_of(signals, i), row_of(block, i));
+      for (int i = 0; is_folded_ && i < count; ++i)
+        kernels_.fold(row_of(signals, i), row_of(block, i), segment_.count);
       multiply(kernels_, is_folded_ ? block : signals, analysis_, is_folded_,
                from_entry(signals_of(components), first), count, segment_.count, stride_);
     }

@@ -24,7 +24,7 @@ class BandTransform {
     return {memory.re, memory.im, band.rows, band.columns, size_, stride_};
   }
   Tensor analyse(const Tensor &band, Planes memory) const;
-  // These three need a rotated basis. They touch only the segment's own subbands.
+  // These three touch only the segment's own subbands.
   void synthesise(const Tensor &components, const Tensor &band) const;
   // The energy of what the components leave of the band.
   double energy_outside(const Tensor &band, const Tensor &components) const;
@@ -39,12 +39,12 @@ class BandTransform {
     return {blocks_[seat].re, blocks_[seat].im, synthesis_.stride};
   }
   int signal_grain() const { return grain_for(segment_.count * stride_, 8); }
-  void fold(Planes from, Planes to) const;
+  void set_analysis(int size);
   void unfold(Planes from, Planes to) const;
 
   const BandKernels &kernels_;
   Team &team_;
-  const int lanes_;
+  const Kernels &vectors_;
   Segment segment_{};
   bool is_folded_ = false;
   int size_ = 0, stride_ = 0;

@@ -1,5 +1,7 @@
 #include "solver/wideband/bases/delay_basis.hpp"
 
+#include <numeric>
+
 #include "solver/wideband/constants.hpp"
 
 namespace rcflow::wideband {
@@ -8,6 +10,8 @@ namespace {
 constexpr int kSampleBlock = 48;  // signals that join the covariance at once
 // Up to this mean power, single precision tells the energy outside the components as a difference.
 constexpr double kMostPowerToSubtract = 1e3;
+// Up to this total power over that of the weakest component, it also tells the components apart.
+constexpr double kMostSingleRange = 2e5;
 
 // A grid has under six points for each subband of the span, and a basis covers `most` of those.
 int most_points(const Segment &band, double period, int most) {
@@ -32,6 +36,7 @@ DelayBasis::DelayBasis(Workspace &workspace, const Segment &band, double period,
       transform_(workspace, band.count, most_, may_be_complex_),
       eigen_(workspace, most_, may_be_complex_),
       overlaps_(2 * grid_size(band.span())),
+      pivots_(most_),
       powers_(most_points_),
       unspanned_(most_points_),
       seen_(most_points_),
@@ -60,7 +65,7 @@ int DelayBasis::fit(const Tensor &data, const Segment &segment) {
   if (needed > most || !find_span(least))
     return std::max(2, static_cast<int>(std::ceil(needed / (kFill * most))));
 
-  transform_.set_basis(segment, vectors_, rank_);
+  transform_.set_basis(segment, spanning_vectors(), rank_);
   for (int g = 0; g < delays_->count; ++g) powers_[g] = delays_->power[g] * share;
   const int refinements = settings_.refinements + kGapRefinements * segment.has_gaps();
   if (refinements) measure_covariance(data);
@@ -70,40 +75,71 @@ int DelayBasis::fit(const Tensor &data, const Segment &segment) {
 }
 
 void DelayBasis::measure_overlaps() {
-  const int grid = delays_->grid, last = segment_.span() - 1;
-  std::fill_n(overlaps_.begin(), grid, 0);
-  for (int k = 0; k < segment_.count; ++k)
-    overlaps_[segment_.positions[k] - segment_.positions[0]] = 1.0 / segment_.count;
-  turns_.inverse_dft(overlaps_.data(), grid);
+  const int grid = delays_->grid, count = segment_.count, last = segment_.span() - 1;
   const auto turn = turns_.of(2 * grid);
+  if (!segment_.has_gaps()) {  // Dirichlet's kernel
+    const int64_t spacing = count > 1 ? last / (count - 1) : 1;
+    for (int lag = 0; lag < grid; ++lag) {
+      const Complex above = turn(count * spacing * lag), below = turn(spacing * lag);
+      overlaps_[lag] = (spacing * lag) & (grid - 1) ? above.imag() / (count * below.imag())
+                                                    : above.real() * below.real();
+    }
+    return;
+  }
+  std::fill_n(overlaps_.begin(), grid, 0);
+  for (int k = 0; k < count; ++k)
+    overlaps_[segment_.positions[k] - segment_.positions[0]] = 1.0 / count;
+  turns_.inverse_dft(overlaps_.data(), grid);
   for (int lag = 0; lag < grid; ++lag) overlaps_[lag] = times(overlaps_[lag], turn(-last * lag));
 }
 
 // A pivoted Cholesky factorisation of the delays' Gram matrix. Fails if it needs too many vectors.
 bool DelayBasis::find_span(double least) {
-  const int count = segment_.count, points = delays_->count, half = count / 2;
-  const int *point = delays_->points.data();
-  const auto turn = turns_.of(2 * delays_->grid);
-  const double unit = 1 / std::sqrt(count), folded_unit = std::sqrt(2.0 / count);
+  const int points = delays_->count, *point = delays_->points.data();
+  const double *power = delays_->power.data();
+  double *unspanned = unspanned_.data();
   measure_overlaps();
-  vectors_ = vector_memory_.shaped(count, is_complex_);
   atoms_ = atom_memory_.shaped(points, is_complex_);
-  std::fill_n(unspanned_.begin(), points, 1);
-  for (rank_ = 0; rank_ < count; ++rank_) {
+  std::fill_n(unspanned, points, 1);
+  for (rank_ = 0; rank_ < segment_.count; ++rank_) {
     int pivot = 0;
     double missing = 0;
-    for (int g = 0; g < points; ++g) {
-      const double own = unspanned_[g] > kLeastNorm ? delays_->power[g] * unspanned_[g] : 0;
-      if (own > missing) missing = own, pivot = g;
-    }
-    if (rank_ && !(missing >= least)) return true;
+    for (int g = 0; g < points; ++g)
+      if (power[g] * unspanned[g] > missing && unspanned[g] > kLeastNorm)
+        missing = power[g] * unspanned[g], pivot = g;
+    if (rank_ && !(missing >= least)) break;
     if (rank_ == most_) return false;
 
-    const Dense vector = from_entry(vectors_, rank_), atom = from_entry(atoms_, rank_);
-    clear_row(vector), clear_row(atom);
+    const Dense atom = from_entry(atoms_, rank_);
+    const int own = point[pivot];
+    clear_row(atom);
+    for (int g = 0; g < points; ++g) atom.re[g] = overlaps_[std::abs(own - point[g])].real();
+    for (int g = 0; is_complex_ && g < points; ++g)
+      atom.im[g] = overlaps_[std::abs(own - point[g])].imag() * (g > pivot ? -1 : 1);
+    pivots_[rank_] = {pivot, std::sqrt(unspanned[pivot])};
+    add_rows(kernels_, atom, transposed(from_entry(atoms_, 0, pivot), true), -1, atoms_, rank_,
+             points);
+    scale_row(atom, points, 1 / pivots_[rank_].norm);
+    for (const double *part : {atom.re, atom.im})
+      for (int g = 0; part && g < points; ++g) unspanned[g] -= part[g] * part[g];
+  }
+  return true;
+}
+
+// The pivots' responses, made orthonormal by the factor that find_span left in the atoms.
+Dense DelayBasis::spanning_vectors() const {
+  const int count = segment_.count, half = count / 2, last = segment_.span() - 1;
+  const int32_t *positions = segment_.positions;
+  const auto turn = turns_.of(2 * delays_->grid);
+  const double unit = 1 / std::sqrt(count), folded_unit = std::sqrt(2.0 / count);
+  const Dense vectors = vector_memory_.shaped(count, is_complex_);
+  const Dense factor = model_memory_.shaped(rank_, is_complex_);
+  for (int r = 0; r < rank_; ++r) {
+    const Dense vector = from_entry(vectors, r);
+    const int64_t point = delays_->points[pivots_[r].index];
+    clear_row(vector);
     for (int k = 0; k < (is_complex_ ? count : half); ++k) {
-      const int twice_offset = 2 * (segment_.positions[k] - segment_.positions[0]);
-      const Complex phase = turn(int64_t{twice_offset - segment_.span() + 1} * point[pivot]);
+      const Complex phase = turn((2 * (positions[k] - positions[0]) - last) * point);
       if (is_complex_) {
         set_entry(vector, 0, k, std::conj(phase) * unit);
       } else {
@@ -111,18 +147,12 @@ bool DelayBasis::find_span(double least) {
       }
     }
     if (!is_complex_ && count % 2) vector.re[count - 1] = unit;
-    for (int g = 0; g <= pivot; ++g) set_entry(atom, 0, g, overlaps_[point[pivot] - point[g]]);
-    for (int g = pivot + 1; g < points; ++g)
-      set_entry(atom, 0, g, std::conj(overlaps_[point[g] - point[pivot]]));
-
-    const Dense known = from_entry(atoms_, 0, pivot);
-    const double factor = 1 / std::sqrt(unspanned_[pivot]);
-    add_rows(kernels_, vector, transposed(known), -1, vectors_, rank_, count);
-    add_rows(kernels_, atom, transposed(known, true), -1, atoms_, rank_, points);
-    scale_row(vector, count, factor), scale_row(atom, points, factor);
-    for (int g = 0; g < points; ++g) unspanned_[g] -= squared(entry(atom, 0, g));
+    set_entry(factor, r, r, pivots_[r].norm);
+    for (int later = r + 1; later < rank_; ++later)
+      set_entry(factor, r, later, std::conj(entry(atoms_, r, pivots_[later].index)));
   }
-  return true;
+  solve_lower(kernels_, factor, rank_, vectors, count);
+  return vectors;
 }
 
 // Of the data inside the span. With a real basis, only its real part counts.
@@ -150,11 +180,15 @@ void DelayBasis::measure_covariance(const Tensor &data) {
 Dense DelayBasis::modelled_covariance() {
   const int points = delays_->count;
   weighted_ = weighted_memory_.zeroed(points, rank_, is_complex_);
-  for (int g = 0; g < points; ++g)
-    for (int r = 0; r < rank_; ++r)
-      set_entry(weighted_, g, r, std::conj(entry(atoms_, r, g)) * powers_[g]);
+  const Dense to = weighted_, from = atoms_;
+  for (int g = 0; g < points; ++g) {
+    const double power = powers_[g];
+    for (int r = 0; r < rank_; ++r) to.re[g * to.stride + r] = from.re[r * from.stride + g] * power;
+    for (int r = 0; is_complex_ && r < rank_; ++r)
+      to.im[g * to.stride + r] = -from.im[r * from.stride + g] * power;
+  }
   const Dense model = model_memory_.zeroed(rank_, rank_, is_complex_);
-  kernels_.double_product({as_left(atoms_), weighted_, model, rank_, points, rank_, 1, false});
+  hermitian_product(kernels_, as_left(atoms_), weighted_, model, rank_, points);
   return model;
 }
 
@@ -179,7 +213,10 @@ void DelayBasis::refine() {
 }
 
 void DelayBasis::find_components(double least) {
-  const Dense all = eigen_.solve(modelled_covariance(), rank_);
+  const Dense all = modelled_covariance();
+  const double total = std::accumulate(powers_.begin(), powers_.begin() + delays_->count, 0.0);
+  eigen_.solve(all, rank_,
+               total < kMostSingleRange * least ? Precision::kSingle : Precision::kDouble);
   int weakest = 0;
   while (weakest + 1 < rank_ && !(eigen_.values()[weakest] >= least)) ++weakest;
   variances_ = eigen_.values() + weakest, rotation_ = from_entry(all, 0, weakest);

@@ -44,6 +44,12 @@ class DelayBasis {
   DelayProfile profile;
 
  private:
+  // A delay that joined the span, and the norm of the part of it that was new.
+  struct Pivot {
+    int index;
+    double norm;
+  };
+
   template <class Visit>
   void descend(const Tensor &data, const Segment &segment, Visit &visit) {
     const int pieces = fit(data, segment);
@@ -58,6 +64,7 @@ class DelayBasis {
   int fit(const Tensor &data, const Segment &segment);
   void measure_overlaps();
   bool find_span(double least);
+  Dense spanning_vectors() const;
   void measure_covariance(const Tensor &data);
   Dense modelled_covariance();
   void refine();
@@ -80,9 +87,10 @@ class DelayBasis {
   int rank_ = 0;  // of the span of the occupied delays
   const double *variances_ = nullptr;
   double power_ = 0, aliased_ = 0;
-  Dense vectors_{}, atoms_{}, weighted_{}, covariance_{}, rotation_{};
+  Dense atoms_{}, weighted_{}, covariance_{}, rotation_{};
 
   std::vector<Complex> overlaps_;  // of two delays' responses, by their distance
+  std::vector<Pivot> pivots_;
   std::vector<double> powers_, unspanned_, seen_, expected_;
   DenseMemory vector_memory_, atom_memory_, weighted_memory_, model_memory_;
   DenseMemory covariance_memory_, sample_memory_, filter_memory_, filtered_memory_;
