@@ -9,7 +9,7 @@ namespace {
 
 // A grid's row holds real and imaginary parts in turn, so part 2s + 1 is signal s's imaginary one.
 RCFLOW_INLINE float *part_of(const GridArgs &a, int part) {
-  return (part % 2 ? a.planes.im : a.planes.re) + part / 2 * a.planes.stride;
+  return (part & 1 ? a.planes.im : a.planes.re) + (part >> 1) * a.planes.stride;
 }
 
 template <bool ToGrid>
@@ -25,21 +25,26 @@ void move_grid(const GridArgs &shared) {
     }
     return;
   }
-  // Where the last block is not full, it overlaps the one before.
-  for (int next_subband = 0; next_subband < a.subbands; next_subband += kLanes) {
-    for (int next_part = 0; next_part < parts; next_part += kLanes) {
-      const int k = smaller(next_subband, a.subbands - kLanes);
-      const int part = smaller(next_part, parts - kLanes);
-      const auto in_grid = [&](int i) { return a.grid + (k + i) * a.subband_stride + part; };
-      const auto in_plane = [&](int i) { return part_of(a, part + i) + k; };
-      float block[kLanes * kLanes], turned[kLanes * kLanes];
-      RCFLOW_UNROLL
-      for (int i = 0; i < kLanes; ++i)
-        store(block + i * kLanes, ToGrid ? load(in_plane(i)) * a.factor : load(in_grid(i)));
-      transpose_block<kLanes>(block, kLanes, turned, kLanes);
-      RCFLOW_UNROLL
-      for (int i = 0; i < kLanes; ++i)
-        store(ToGrid ? in_grid(i) : in_plane(i), load(turned + i * kLanes));
+  // Where the last vector is not full, it overlaps the one before.
+  constexpr int kRun = 32;  // entries of each row that are moved together: two cache lines
+  const int lanes = ToGrid ? parts : a.subbands, columns = ToGrid ? a.subbands : parts;
+  for (int next_column = 0; next_column < columns; next_column += kRun) {
+    const int count = smaller(kRun, columns), first = smaller(next_column, columns - count);
+    for (int next = 0; next < lanes; next += kLanes) {
+      const int at = smaller(next, lanes - kLanes);
+      if constexpr (ToGrid) {
+        const Rows<float> from{part_of(a, at) + first, part_of(a, at + 1) + first, a.planes.stride};
+        for_each_transposed(
+            count,
+            [=](int lane) { return (lane % 2 ? from.im : from.re) + lane / 2 * from.stride; },
+            [&](int k, Vec value) {
+              store(a.grid + (first + k) * a.subband_stride + at, value * a.factor);
+            });
+      } else {
+        for_each_transposed(
+            count, [&](int lane) { return a.grid + (at + lane) * a.subband_stride + first; },
+            [&](int part, Vec value) { store(part_of(a, first + part) + at, value); });
+      }
     }
   }
 }

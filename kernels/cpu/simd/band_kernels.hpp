@@ -8,7 +8,7 @@
 namespace rcflow {
 
 // The prior's inputs for each cell and its outputs, as runtime/solver/wideband/prior.py lists them.
-constexpr int kCellInputs = 8, kCellOutputs = 4;
+constexpr int kCellInputs = 8, kRowInputs = 5, kCellOutputs = 4;
 constexpr int kHiddenTile = 8;
 
 // A matrix in planes, whose rows are `stride` apart. If `im` is null it is real.
@@ -58,11 +58,11 @@ struct AverageArgs {
 struct PeriodogramArgs {
   Rows<float> data;  // [signal][sample]
   int signals, samples;
-  const int32_t *positions;  // of each sample, rising; the first is the origin
-  const float *taper;        // [sample]
-  const FftPlan *plan;
-  float *scratch;  // 9 * size * kMaxLanes floats
-  double *power;   // [size], summed over the signals
+  const int32_t *positions;          // of each sample, rising; the first is the origin
+  const float *taper;                // [sample]
+  const FftPlan *plan, *block_plan;  // the second for kLongestShortDft points at most
+  float *scratch;                    // 4 * size * kMaxLanes floats
+  double *power;                     // [size], summed over the signals
 };
 
 // Arrays of cells are [a][b][stride], and those of rows and columns [a][stride] and [b][stride].
@@ -73,16 +73,19 @@ struct CellArgs {
   bool input_is_x;            // else it is the residual, x - last
   const float *variance;      // of rows
 
+  int power_stride;
   float *powers;  // of x, the last estimate, the residual and the guide; then the four averages
   // Sums of the first three powers along each axis, and then of the guide's, for each pair.
   float *row_sums, *column_sums, *pair_sums;
   float *guide_sums;  // [2][stride], of the guide's power and of its square
 
-  int width;                                        // a multiple of kHiddenTile
-  const float *first, *hidden, *output;             // weights [in][out]
-  const float *hidden_bias, *output_bias;           // [width] and [output][stride]
-  const float *row_bias, *column_bias, *pair_bias;  // `width` arrays of each kind
-  int pair_stride;
+  int width;                               // a multiple of kHiddenTile
+  const float *first, *hidden, *output;    // weights [in][out]
+  const float *hidden_bias, *output_bias;  // [width] and [output][stride]
+  // What else joins the first layer: `width` arrays of each kind, and the rows' features.
+  const float *context, *column_bias, *pair_bias;
+  const float *row_features, *row_weights;  // the weights are [out][in]
+  int column_stride, pair_stride;
 
   Planes estimate;            // may be `last` or `input`
   float *error, *divergence;  // of rows

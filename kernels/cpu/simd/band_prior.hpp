@@ -2,7 +2,7 @@
 #pragma once
 
 #include "simd/band_kernels.hpp"
-#include "simd/vector.hpp"
+#include "simd/wide.hpp"
 #include "solver/wideband/constants.hpp"
 
 namespace rcflow {
@@ -10,13 +10,21 @@ namespace {
 
 using namespace wideband;
 
-RCFLOW_INLINE Vec at_most(Vec value, float limit) { return value < limit ? value : splat(limit); }
-RCFLOW_INLINE Vec at_least(Vec value, float limit) { return value > limit ? value : splat(limit); }
-RCFLOW_INLINE Vec log_feature(Vec power) { return logarithm(power + kPowerFloor) * kLogScale; }
+template <int Count>
+RCFLOW_INLINE void to_features(Vec (&powers)[Count]) {
+  RCFLOW_EACH (i, Count) powers[i] += kPowerFloor;
+  logarithm(powers);
+  RCFLOW_EACH (i, Count) powers[i] *= kLogScale;
+}
 
 void log_features(float *powers, ptrdiff_t count) {
-  for (ptrdiff_t at = 0; at < count; at += kLanes)
-    store(powers + at, log_feature(at_most(load(powers + at), kPowerCeiling)));
+  for_each_tile<4>(0, Wide<float>::vectors_for(static_cast<int>(count)), [=](auto size, int first) {
+    constexpr int kSize = decltype(size)::value;
+    Vec values[kSize];
+    RCFLOW_EACH (i, kSize) values[i] = at_most(load(powers + (first + i) * kLanes), kPowerCeiling);
+    to_features(values);
+    RCFLOW_EACH (i, kSize) store(powers + (first + i) * kLanes, values[i]);
+  });
 }
 
 struct CellSignals {
@@ -31,7 +39,7 @@ RCFLOW_INLINE CellSignals signals_at(const CellArgs &a, int at) {
 
 void cell_powers(const CellArgs &a) {
   const ptrdiff_t rows = a.rows * a.stride, columns = a.columns * a.stride;
-  const ptrdiff_t cells = rows * a.columns;
+  const ptrdiff_t cells = a.power_stride;
   __builtin_memset(a.row_sums, 0, sizeof(float) * 3 * rows);
   __builtin_memset(a.column_sums, 0, sizeof(float) * 3 * columns);
   __builtin_memset(a.guide_sums, 0, sizeof(float) * 2 * a.stride);
@@ -63,74 +71,99 @@ void cell_powers(const CellArgs &a) {
   }
 }
 
-// Adds `inputs` values times their weights to each of the sums.
-template <int Outputs>
-RCFLOW_INLINE void add_layer(Vec (&sums)[Outputs], const Vec *values, int inputs,
-                             const float *weights, int stride) {
-  for (int i = 0; i < inputs; ++i, weights += stride) {
-    RCFLOW_UNROLL
-    for (int o = 0; o < Outputs; ++o) sums[o] += values[i] * weights[o];
-  }
-}
+// Cells of one row and one vector of components go through the network together, each stage for all
+// of them, so that none waits for its own long chain of results.
+template <int Cells>
+class CellGroup {
+ public:
+  RCFLOW_INLINE CellGroup(const CellArgs &args, int row, int column, int d)
+      : a(args),
+        pair_(row * a.columns + column),
+        at_(pair_ * a.stride + d),
+        column_(column),
+        d_(d) {}
 
-// From a cell's features to the network's outputs. The cells' first component is d.
-RCFLOW_INLINE void perceptron(const CellArgs &a, const Vec *features, int row, int column, int d,
-                              Vec (&outputs)[kCellOutputs]) {
-  const int pair = row * a.columns + column;
-  const ptrdiff_t rows = a.rows * a.stride, columns = a.columns * a.stride;
-  Vec first[kMaxWidth], sums[kHiddenTile];
-  for (int unit = 0; unit < a.width; unit += kHiddenTile) {
-    RCFLOW_UNROLL
-    for (int o = 0; o < kHiddenTile; ++o)
-      sums[o] = load(a.row_bias + (unit + o) * rows + row * a.stride + d) +
-                load(a.column_bias + (unit + o) * columns + column * a.stride + d) +
-                a.pair_bias[(unit + o) * a.pair_stride + pair];
-    add_layer(sums, features, kCellInputs, a.first + unit, a.width);
-    RCFLOW_UNROLL
-    for (int o = 0; o < kHiddenTile; ++o) first[unit + o] = at_least(sums[o], 0);
-  }
-  RCFLOW_UNROLL
-  for (int o = 0; o < kCellOutputs; ++o) outputs[o] = load(a.output_bias + o * a.stride + d);
-  for (int unit = 0; unit < a.width; unit += kHiddenTile) {
-    RCFLOW_UNROLL
-    for (int o = 0; o < kHiddenTile; ++o) sums[o] = splat(a.hidden_bias[unit + o]);
-    add_layer(sums, first, a.width, a.hidden + unit, a.width);
-    RCFLOW_UNROLL
-    for (int i = 0; i < kHiddenTile; ++i) {
-      const Vec value = at_least(sums[i], 0);
-      RCFLOW_UNROLL
-      for (int o = 0; o < kCellOutputs; ++o)
-        outputs[o] += value * a.output[(unit + i) * kCellOutputs + o];
+  RCFLOW_INLINE void run(const Vec *row_bias, Vec &error, Vec &divergence) const {
+    Vec features[kCellInputs][Cells], first[kMaxWidth][Cells], second[kMaxWidth][Cells];
+    for (int i = 0; i < kCellInputs; ++i) {
+      RCFLOW_EACH (c, Cells) features[i][c] = power(i, c);
+      to_features(features[i]);
+    }
+    layer<true>(features, kCellInputs, a.first, a.width, first, [&](int unit, int c) {
+      return row_bias[unit] + a.pair_bias[unit * a.pair_stride + pair_ + c] +
+             load(a.column_bias + unit * a.column_stride + (column_ + c) * a.stride + d_);
+    });
+    layer<true>(first, a.width, a.hidden, a.width, second,
+                [&](int unit, int) { return splat(a.hidden_bias[unit]); });
+    Vec(&outputs)[kCellInputs][Cells] = features;
+    layer<false>(second, a.width, a.output, kCellOutputs, outputs,
+                 [&](int unit, int) { return load(a.output_bias + unit * a.stride + d_); });
+    RCFLOW_EACH (c, Cells)
+      outputs[2][c] = -at_least(at_most(outputs[2][c], kMostLogError), -kMostLogError);
+    exp_negated(outputs[2]);
+    RCFLOW_EACH (c, Cells) {
+      const Vec passing = power(2, c) * (1 / kPassingPower);
+      const Vec gain = 1 + (outputs[0][c] - 1) / (1 + passing * passing);
+      const Vec keep = 1 + outputs[1][c] / (1 + power(1, c) * (1 / kShrinkingPower));
+      const auto [last, residual] = signals_at(a, at_ + c * a.stride);
+      store(a.estimate, at_ + c * a.stride,
+            Complex<Vec>{gain * residual.re + keep * last.re, gain * residual.im + keep * last.im});
+      error += outputs[2][c], divergence += outputs[3][c];
     }
   }
-}
+
+ private:
+  RCFLOW_INLINE Vec power(ptrdiff_t index, int cell) const {
+    return load(a.powers + index * a.power_stride + at_ + cell * a.stride);
+  }
+
+  template <bool IsRectified, class Bias>
+  static RCFLOW_INLINE void layer(const Vec (*in)[Cells], int inputs, const float *weights,
+                                  int outputs, Vec (*out)[Cells], Bias bias) {
+    constexpr int kUnits = Cells * 4 <= kRegisters * 3 / 4 ? 4 : 2;
+    for (int unit = 0; unit < outputs; unit += kUnits) {
+      Vec sums[kUnits][Cells];
+      RCFLOW_UNROLL
+      for (int n = 0; n < kUnits * Cells; ++n)
+        sums[n / Cells][n % Cells] = bias(unit + n / Cells, n % Cells);
+      const float *own = weights + unit;
+      _Pragma("GCC unroll 2") for (int i = 0; i < inputs; ++i, own += outputs) {
+        RCFLOW_UNROLL
+        for (int n = 0; n < kUnits * Cells; ++n)
+          sums[n / Cells][n % Cells] += in[i][n % Cells] * own[n / Cells];
+      }
+      RCFLOW_UNROLL
+      for (int n = 0; n < kUnits * Cells; ++n) {
+        const Vec sum = sums[n / Cells][n % Cells];
+        out[unit + n / Cells][n % Cells] = IsRectified ? at_least(sum, 0) : sum;
+      }
+    }
+  }
+
+  const CellArgs &a;
+  const int pair_, at_, column_, d_;
+};
 
 void cell_network(const CellArgs &shared, int first_row, int end_row) {
   const CellArgs a = shared;  // no store can alias a copy
-  const ptrdiff_t cells = ptrdiff_t{a.rows} * a.columns * a.stride;
+  const float share = 1.0f / static_cast<float>(a.columns);
   for (int row = first_row; row < end_row; ++row) {
     for (int d = 0; d < a.stride; d += kLanes) {
-      Vec error{}, divergence{};
-      for (int column = 0; column < a.columns; ++column) {
-        const int at = (row * a.columns + column) * a.stride + d;
-        Vec features[kCellInputs], outputs[kCellOutputs];
-        RCFLOW_UNROLL
-        for (int i = 0; i < kCellInputs; ++i)
-          features[i] = log_feature(load(a.powers + i * cells + at));
-        perceptron(a, features, row, column, d, outputs);
-
-        const Vec passing = load(a.powers + 2 * cells + at) * (1 / kPassingPower);
-        const Vec gain = 1 + (outputs[0] - 1) / (1 + passing * passing);
-        const Vec keep = 1 + outputs[1] / (1 + load(a.powers + cells + at) * (1 / kShrinkingPower));
-        const auto [last, residual] = signals_at(a, at);
-        store(
-            a.estimate, at,
-            Complex<Vec>{gain * residual.re + keep * last.re, gain * residual.im + keep * last.im});
-        error += exp_negated(-at_least(at_most(outputs[2], kMostLogError), -kMostLogError));
-        divergence += outputs[3];
-      }
       const int at = row * a.stride + d;
-      const float share = 1.0f / static_cast<float>(a.columns);
+      Vec features[kRowInputs], row_bias[kMaxWidth], error{}, divergence{};
+      RCFLOW_UNROLL
+      for (int i = 0; i < kRowInputs; ++i)
+        features[i] = load(a.row_features + i * a.rows * a.stride + at);
+      for (int unit = 0; unit < a.width; ++unit) {
+        Vec sum = load(a.context + unit * a.stride + d);
+        RCFLOW_UNROLL
+        for (int i = 0; i < kRowInputs; ++i)
+          sum += features[i] * a.row_weights[unit * kRowInputs + i];
+        row_bias[unit] = sum;
+      }
+      for_each_tile<4>(0, a.columns, [&](auto cells, int column) {
+        CellGroup<decltype(cells)::value>(a, row, column, d).run(row_bias, error, divergence);
+      });
       store(a.error + at, error * share * load(a.variance + at));
       store(a.divergence + at, divergence * share);
     }

@@ -12,17 +12,28 @@ constexpr int kBlockVectors = kRegisters == 32 ? 3 : 2;
 template <int Vectors>
 constexpr int kTileRows = kRegisters == 32 || Vectors == 1 ? 8 : 6;
 
-// Finishes one vector of sums, for entry `pixel` of the output tables.
-template <Activation Kind>
-RCFLOW_INLINE void finish(const ConvArgs &a, int pixel, int channel, Vec scale, Vec shift,
-                          Vec value) {
-  const long at = long{a.out_offsets[pixel]} + channel;
-  if (a.add) value += load(a.add + a.add_offsets[pixel] + channel);
-  value = value * scale + shift;
-  if (Kind == Activation::kSilu) value = value / (1 + exp_negated(value));
-  if (Kind == Activation::kSigmoid) value = 1 / (1 + exp_negated(value));
-  if (a.residual) value += load(a.residual + at);
-  store(a.out + at, value);
+// Finishes Count pixels of Vectors vectors, for the entries of the output tables from `pixel` on.
+template <Activation Kind, int Count, int Vectors>
+RCFLOW_INLINE void finish(const ConvArgs &a, int pixel, int channel, Vec (&x)[Count * Vectors]) {
+  constexpr int kAll = Count * Vectors;
+  const auto own = [=](int i) { return channel + i % Vectors * kLanes; };
+  const auto at = [&](const int32_t *offsets, int i) {
+    return long{offsets[pixel + i / Vectors]} + own(i);
+  };
+  if (a.add) {
+    RCFLOW_EACH (i, kAll) x[i] += load(a.add + at(a.add_offsets, i));
+  }
+  RCFLOW_EACH (i, kAll) x[i] = x[i] * load(a.scale + own(i)) + load(a.shift + own(i));
+  if constexpr (Kind != Activation::kNone) {
+    Vec decay[kAll];
+    RCFLOW_EACH (i, kAll) decay[i] = x[i];
+    exp_negated(decay);
+    RCFLOW_EACH (i, kAll) x[i] = (Kind == Activation::kSilu ? x[i] : splat(1)) / (1 + decay[i]);
+  }
+  if (a.residual) {
+    RCFLOW_EACH (i, kAll) x[i] += load(a.residual + at(a.out_offsets, i));
+  }
+  RCFLOW_EACH (i, kAll) store(a.out + at(a.out_offsets, i), x[i]);
 }
 
 // sums[row] += weights * input(row)
@@ -59,12 +70,12 @@ void conv_block(const ConvArgs a, int channel) {
       for (long input = 0; input < a.inputs; ++input, weights += Vectors * kLanes)
         accumulate(sums, weights, [&](int p) { return in[p][input]; });
     }
-    RCFLOW_UNROLL
-    for (int v = 0; v < Vectors; ++v) {
-      const int c = channel + v * kLanes;
-      const Vec scale = load(a.scale + c), shift = load(a.shift + c);
-      RCFLOW_UNROLL
-      for (int p = 0; p < kPixels; ++p) finish<Kind>(a, pixel + p, c, scale, shift, sums[p][v]);
+    constexpr int kTogether = Vectors == 1 ? 4 : 2;
+    RCFLOW_EACH (group, kPixels / kTogether) {
+      Vec x[kTogether * Vectors];
+      RCFLOW_EACH (i, kTogether * Vectors)
+        x[i] = sums[group * kTogether + i / Vectors][i % Vectors];
+      finish<Kind, kTogether, Vectors>(a, pixel + group * kTogether, channel, x);
     }
   }
 }

@@ -1,7 +1,7 @@
 // A Stockham FFT of any size, with one column of the matrix in each lane.
 #pragma once
 
-#include "simd/vector.hpp"
+#include "simd/butterflies.hpp"
 
 namespace rcflow {
 namespace {
@@ -11,49 +11,6 @@ struct Strided {
   float *re, *im;
   int stride, rows;
 };
-
-template <class V>
-RCFLOW_INLINE void butterfly(Complex<V> (&x)[2]) {
-  const Complex<V> difference = x[0] - x[1];
-  x[0] = x[0] + x[1];
-  x[1] = difference;
-}
-
-template <class V>
-RCFLOW_INLINE void butterfly(Complex<V> (&x)[4]) {
-  const Complex<V> a = x[0] + x[2], b = x[0] - x[2];
-  const Complex<V> c = x[1] + x[3], d = (x[1] - x[3]).times_minus_i();
-  x[0] = a + c, x[1] = b + d, x[2] = a - c, x[3] = b - d;
-}
-
-template <class V>
-RCFLOW_INLINE void butterfly(Complex<V> (&x)[8]) {
-  Complex<V> even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
-  butterfly(even);
-  butterfly(odd);
-  constexpr float kSqrtHalf = 0.707106781f;
-  odd[1] = (odd[1] + odd[1].times_minus_i()) * kSqrtHalf;
-  odd[2] = odd[2].times_minus_i();
-  odd[3] = (odd[3].times_minus_i() - odd[3]) * kSqrtHalf;
-  RCFLOW_UNROLL
-  for (int j = 0; j < 4; ++j) x[j] = even[j] + odd[j], x[j + 4] = even[j] - odd[j];
-}
-
-template <class V>
-RCFLOW_INLINE void butterfly(Complex<V> (&x)[16]) {
-  constexpr float kCos[] = {1, 0.923879533f, 0.707106781f, 0.382683432f, 0};
-  Complex<V> even[8], odd[8];
-  RCFLOW_UNROLL
-  for (int j = 0; j < 8; ++j) even[j] = x[2 * j], odd[j] = x[2 * j + 1];
-  butterfly(even);
-  butterfly(odd);
-  RCFLOW_UNROLL
-  for (int j = 0; j < 8; ++j) {
-    if (j % 4) odd[j] = odd[j].times(kCos[j % 4], -kCos[4 - j % 4]);
-    if (j >= 4) odd[j] = odd[j].times_minus_i();
-    x[j] = even[j] + odd[j], x[j + 8] = even[j] - odd[j];
-  }
-}
 
 // Odd bins lie half a bin up. That is a turn of each row of the signal: as the forward transform
 // reads it, or as the inverse adds it to what the even bins gave.
@@ -124,10 +81,35 @@ void run_pass(const FftPlan &plan, int radix, int done, const Strided &in, const
   any_pass<V, Kind>(plan, radix, done, in, out);
 }
 
+// The usual arrays have a power of two of antennas and no padding, so no row needs a test.
+template <int Size, Turn Kind>
+__attribute__((noinline)) void whole_transform(const FftPlan &plan, Strided in, Strided out) {
+  const float *const cosine = plan.cosine, *const sine = plan.sine;
+  const long stride = in.stride;
+  short_dft<Size>(
+      plan,
+      [=](long row) {
+        const Complex<Vec> value{load(in.re + row * stride), load(in.im + row * stride)};
+        return Kind == Turn::kInput ? value.times(cosine[row], sine[row]) : value;
+      },
+      [=](long row, Complex<Vec> value) {
+        float *re = out.re + row * stride, *im = out.im + row * stride;
+        if (Kind == Turn::kOutput)
+          value = {load(re) + value.re * cosine[row] - value.im * sine[row],
+                   load(im) + value.im * cosine[row] + value.re * sine[row]};
+        store(re, value.re), store(im, value.im);
+      });
+}
+
 template <int Lanes, Turn Kind>
 void run_passes(const FftArgs &a, Strided in, const Strided &result) {
   using V = typename VectorOf<Lanes>::Float;
   const FftPlan &plan = *a.plan;
+  if (Lanes == kLanes && a.rows == plan.size &&
+      with_power_of_two<4, kLongestShortDft>(plan.size, [&](auto size) {
+        whole_transform<decltype(size)::value, Kind>(plan, in, result);
+      }))
+    return;
   for (int pass = 0, done = 1; pass < plan.passes; done *= plan.radix[pass++]) {
     const bool last = pass + 1 == plan.passes;
     float *scratch = a.scratch + pass % 2 * 2 * Lanes * plan.size;

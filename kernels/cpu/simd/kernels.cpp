@@ -10,12 +10,11 @@
 #include "simd/winograd.hpp"
 
 #define RCFLOW_TABLE(isa) RCFLOW_TABLE_NAMED(isa)
-#define RCFLOW_TABLE_NAMED(isa)                                                           \
-  const Kernels kernels_##isa {                                                           \
-    #isa, kLanes, kBlockVectors, conv, winograd, group_norm, mean, fft<false>, fft<true>, \
-        transpose<>, window_in, window_out, log_amplitude, filter, multiply, energy,      \
-        form_residual, backtrack, project_rectify, saturate, &band_kernels_##isa,         \
-        &portable_kernels_##isa                                                           \
+#define RCFLOW_TABLE_NAMED(isa)                                                                   \
+  const Kernels kernels_##isa {                                                                   \
+    #isa, kLanes, kBlockVectors, conv, winograd, group_norm, mean, fft<false>, fft<true>,         \
+        transpose, window_in, window_out, log_amplitude, filter, multiply, energy, form_residual, \
+        backtrack, project_rectify, saturate, &band_kernels_##isa, &portable_kernels_##isa        \
   }
 
 namespace rcflow {

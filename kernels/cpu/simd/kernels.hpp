@@ -8,6 +8,7 @@ namespace rcflow {
 
 constexpr int kMaxLanes = 16;
 constexpr int kMaxTilePixels = 8;
+constexpr int kLongestShortDft = 64;
 constexpr int kWinogradGroup = 16;  // tiles that share one pass over the weights
 
 // Real and imaginary parts in planes of their own.

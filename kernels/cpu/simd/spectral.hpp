@@ -46,11 +46,12 @@ void log_amplitude(const SpectrumArgs &args) {
   for (int pixel = 0; pixel < a.pixels; pixel += kLanes) {
     for (int phase = 0; phase < a.phases; phase += 4) {
       Vec channels[4];
-      RCFLOW_UNROLL
-      for (int i = 0; i < 4; ++i) {
+      RCFLOW_EACH (i, 4) {
         const Complex<Vec> value = load(a.bins, (phase + i) * a.stride + pixel);
-        channels[i] = 0.5f * logarithm(1 + value.dot(value) * a.inverse_t2);
+        channels[i] = 1 + value.dot(value) * a.inverse_t2;
       }
+      logarithm(channels);
+      RCFLOW_EACH (i, 4) channels[i] *= 0.5f;
       scatter_channels(channels, a.offsets + pixel, a.features + phase);
     }
   }
@@ -62,6 +63,7 @@ void filter_by(const SpectrumArgs a, const Planes out) {
     for (int phase = 0; phase < a.phases; phase += 4) {
       Vec channels[4];
       gather_channels(a.features + phase, a.offsets + pixel, channels);
+      if (Rule == GainRule::kShrink) exp_negated(channels);
       RCFLOW_UNROLL
       for (int i = 0; i < 4; ++i) {
         if (phase + i >= a.phases) break;
@@ -70,7 +72,7 @@ void filter_by(const SpectrumArgs a, const Planes out) {
         Vec gain = channels[i];
         if (Rule == GainRule::kShrink) {
           const Vec power = 1 + value.dot(value) * a.inverse_t2;
-          gain = power / (power + exp_negated(gain));
+          gain = power / (power + gain);
         } else if (Rule == GainRule::kOdds) {
           gain = gain / (gain - kOddsLimit);
         }

@@ -12,6 +12,7 @@
 
 #define RCFLOW_INLINE inline __attribute__((always_inline))
 #define RCFLOW_UNROLL _Pragma("GCC unroll 36")
+#define RCFLOW_EACH(index, count) RCFLOW_UNROLL for (int index = 0; index < (count); ++index)
 
 namespace rcflow {
 namespace {  // each instruction set keeps its own copy
@@ -43,10 +44,15 @@ RCFLOW_INLINE int smaller(int a, int b) { return a < b ? a : b; }
 
 RCFLOW_INLINE Vec splat(float value) { return value - Vec{}; }
 
-RCFLOW_INLINE float sum_lanes(Vec value) {
-  float sum = 0;
-  for (int lane = 0; lane < kLanes; ++lane) sum += value[lane];
-  return sum;
+template <int Lanes = kLanes>
+RCFLOW_INLINE float sum_lanes(typename VectorOf<Lanes>::Float value) {
+  if constexpr (Lanes == 4) {
+    return (value[0] + value[2]) + (value[1] + value[3]);
+  } else {
+    typename VectorOf<Lanes / 2>::Float halves[2];
+    __builtin_memcpy(halves, &value, sizeof value);
+    return sum_lanes<Lanes / 2>(halves[0] + halves[1]);
+  }
 }
 
 // Picks lanes of a, then b, by their joint index.
@@ -59,45 +65,76 @@ RCFLOW_INLINE V shuffle(V a, V b) {
 #endif
 }
 
-// 2^f for f within a half of zero.
-RCFLOW_INLINE Vec exp2_near_zero(Vec f) {
-  Vec series = f * 1.32764719e-3f + 9.67554133e-3f;
-  series = series * f + 5.55071327e-2f;
-  series = series * f + 2.40221197e-1f;
-  series = series * f + 6.93146967e-1f;
-  return series * f + 1.00000007f;
+// GCC does not find these two instructions by itself.
+#if RCFLOW_LANES == 8
+RCFLOW_INLINE Vec at_most(Vec value, float limit) { return _mm256_min_ps(value, splat(limit)); }
+RCFLOW_INLINE Vec at_least(Vec value, float limit) { return _mm256_max_ps(value, splat(limit)); }
+#else
+RCFLOW_INLINE Vec at_most(Vec value, float limit) { return value < limit ? value : splat(limit); }
+RCFLOW_INLINE Vec at_least(Vec value, float limit) { return value > limit ? value : splat(limit); }
+#endif
+
+// The next two functions are long chains of dependent steps. They take several vectors, in place,
+// and do each step for all of them, because a core looks too little ahead to overlap them itself.
+
+// Keeps the compiler from moving the step that made `value` past the next such call.
+RCFLOW_INLINE Vec in_order(Vec value) {
+#if defined(__x86_64__)
+  asm volatile("" : "+v"(value));
+#elif defined(__aarch64__)
+  asm volatile("" : "+w"(value));
+#endif
+  return value;
 }
 
 // exp(-x), with a relative error under 3e-7 between 1e-35 and 1e35.
-RCFLOW_INLINE Vec exp_negated(Vec x) {
-  Vec power = x * -1.44269504f;
+template <int Count>
+RCFLOW_INLINE void exp_negated(Vec (&x)[Count]) {
+  Vec whole[Count], series[Count];
+  RCFLOW_EACH (i, Count) x[i] *= -1.44269504f;
 #if defined(__AVX512F__)
-  const Vec whole = _mm512_maskz_roundscale_ps(0xFFFF, power, _MM_FROUND_NO_EXC);
-  return _mm512_maskz_scalef_ps(0xFFFF, exp2_near_zero(power - whole), whole);
+  RCFLOW_EACH (i, Count) whole[i] = _mm512_maskz_roundscale_ps(0xFFFF, x[i], _MM_FROUND_NO_EXC);
+  RCFLOW_EACH (i, Count) x[i] -= whole[i];
 #else
-  const Vec limit = splat(116);
-#if defined(__AVX__)
-  power = _mm256_max_ps(_mm256_min_ps(power, limit), -limit);
-#else
-  power = power < limit ? power : limit;
-  power = power > -limit ? power : -limit;
-#endif
   // Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the lowest bits.
   constexpr float kRounder = 12582912.0f + 127;
-  const Vec rounded = power + kRounder;
+  RCFLOW_EACH (i, Count) x[i] = at_least(at_most(x[i], 116), -116);
+  RCFLOW_EACH (i, Count) whole[i] = x[i] + kRounder;
+  RCFLOW_EACH (i, Count) x[i] = in_order(x[i] - (whole[i] - kRounder));
+#endif
+  // 2^x for x within a half of zero.
+  RCFLOW_EACH (i, Count) series[i] = in_order(x[i] * 1.32764719e-3f + 9.67554133e-3f);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * x[i] + 5.55071327e-2f);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * x[i] + 2.40221197e-1f);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * x[i] + 6.93146967e-1f);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * x[i] + 1.00000007f);
+#if defined(__AVX512F__)
+  RCFLOW_EACH (i, Count) x[i] = _mm512_maskz_scalef_ps(0xFFFF, series[i], whole[i]);
+#else
   typedef uint32_t Bits __attribute__((vector_size(4 * kLanes)));
-  return exp2_near_zero(power - (rounded - kRounder)) * (Vec)((Bits)rounded << 23);
+  RCFLOW_EACH (i, Count) x[i] = series[i] * (Vec)((Bits)whole[i] << 23);
 #endif
 }
 
-// ln x for x >= 1. Absolute error under 1e-7 plus rounding.
-RCFLOW_INLINE Vec logarithm(Vec x) {
+// ln x. Absolute error under 1e-7 plus rounding.
+template <int Count>
+RCFLOW_INLINE void logarithm(Vec (&x)[Count]) {
   constexpr int32_t kSqrtHalf = 0x3F3504F3;
-  const IntVec shifted = ((IntVec)x & 0x7FFFFFFF) - kSqrtHalf;
-  const Vec mantissa = (Vec)((shifted & 0x007FFFFF) + kSqrtHalf);
-  const Vec s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
-  const Vec series = ((s2 * (2.0f / 7) + 2.0f / 5) * s2 + 2.0f / 3) * s2 + 2;
-  return __builtin_convertvector(shifted >> 23, Vec) * 0.693147181f + s * series;
+  IntVec shifted[Count];
+  Vec series[Count];
+  RCFLOW_EACH (i, Count) shifted[i] = ((IntVec)x[i] & 0x7FFFFFFF) - kSqrtHalf;
+  RCFLOW_EACH (i, Count) x[i] = (Vec)((shifted[i] & 0x007FFFFF) + kSqrtHalf);
+  RCFLOW_EACH (i, Count) x[i] = in_order((x[i] - 1) / (x[i] + 1));
+  RCFLOW_EACH (i, Count) series[i] = in_order(x[i] * x[i] * (2.0f / 7) + 2.0f / 5);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * (x[i] * x[i]) + 2.0f / 3);
+  RCFLOW_EACH (i, Count) series[i] = in_order(series[i] * (x[i] * x[i]) + 2);
+  RCFLOW_EACH (i, Count)
+    x[i] = __builtin_convertvector(shifted[i] >> 23, Vec) * 0.693147181f + x[i] * series[i];
+}
+
+RCFLOW_INLINE Vec exp_negated(Vec x) {
+  Vec alone[] = {x};
+  return exp_negated(alone), alone[0];
 }
 
 template <class V>

@@ -103,16 +103,16 @@ void transform_outputs(const ConvArgs a, const float *products, int channel, int
         for (int i = 0; i < kSize; ++i, in += kPointTiles * width) columns[j][i] = load(in);
         to_pixels(columns[j]);
       }
-      const Vec scale = load(a.scale + c), shift = load(a.shift + c);
-      RCFLOW_UNROLL
-      for (int i = 0; i < Side; ++i) {
-        Vec row[kSize];
-        RCFLOW_UNROLL
-        for (int j = 0; j < kSize; ++j) row[j] = columns[j][i];
-        to_pixels(row);
-        RCFLOW_UNROLL
-        for (int j = 0; j < Side; ++j)
-          finish<Kind>(a, ((first_tile + tile) * Side + i) * Side + j, c, scale, shift, row[j]);
+      // Four pixels are finished together: a row of a large tile, or the whole of a small one.
+      RCFLOW_EACH (group, Side * Side / 4) {
+        Vec pixels[4];
+        RCFLOW_EACH (i, 4 / Side) {
+          Vec row[kSize];
+          RCFLOW_EACH (j, kSize) row[j] = columns[j][group + i];
+          to_pixels(row);
+          RCFLOW_EACH (j, Side) pixels[i * Side + j] = row[j];
+        }
+        finish<Kind, 4, 1>(a, (first_tile + tile) * Side * Side + 4 * group, c, pixels);
       }
     }
   }

@@ -64,6 +64,7 @@ inline const char *format_fault(uint32_t format, float scale) {
 inline double scale_to_unit_peak(Planes values, ptrdiff_t count, float peak) {
   if (!std::isfinite(peak)) return 0;
   const int exponent = std::clamp((bits_as<int32_t>(peak) >> 23) - 127, -126, 126);
+  if (std::abs(exponent) <= 8) return 1;  // near enough, and it spares a pass
   const float factor = std::ldexp(1.0f, -exponent);
   for (float *plane : {values.re, values.im})
     for (ptrdiff_t i = 0; i < count; ++i) plane[i] *= factor;

@@ -11,7 +11,7 @@
 namespace rcflow::wideband {
 
 // How many features each input has, as runtime/solver/wideband/prior.py lists them.
-constexpr int kRowInputs = 5, kColumnInputs = 4, kPairInputs = 7, kComponentInputs = 28;
+constexpr int kColumnInputs = 4, kPairInputs = 7, kComponentInputs = 28;
 
 struct Layer {
   int outputs, inputs;

@@ -11,6 +11,11 @@ namespace {
 // x, the last estimate and the residual. Their means give four features: see describe_means.
 constexpr int kSignals = 3, kMeanFeatures = 4;
 
+// An odd number of cache lines, so that arrays this far apart do not crowd one cache set.
+int spread_stride(int64_t count) {
+  return static_cast<int>(((count + kMaxLanes - 1) / kMaxLanes | 1) * kMaxLanes);
+}
+
 }  // namespace
 
 Prior::Prior(Workspace &workspace, const BandPilots &pilots, const Panel &tx, int width, int rows,
@@ -22,7 +27,7 @@ Prior::Prior(Workspace &workspace, const BandPilots &pilots, const Panel &tx, in
       row_means_(rows),
       column_means_(columns),
       visibility_(columns) {
-  const int64_t pairs = round_up(rows * columns, kMaxLanes), cells = pairs * stride;
+  const int64_t pairs = spread_stride(rows * columns), cells = spread_stride(pairs * stride);
   const int64_t of_rows = int64_t{rows} * stride, of_columns = int64_t{columns} * stride;
   powers_ = workspace.floats(kCellInputs * cells);
   spare_[0] = workspace.floats(cells);
@@ -34,8 +39,7 @@ Prior::Prior(Workspace &workspace, const BandPilots &pilots, const Panel &tx, in
   features_ = workspace.floats(std::max({kRowInputs * of_rows, kColumnInputs * of_columns,
                                          kPairInputs * pairs, int64_t{kComponentInputs} * stride}));
   summary_ = workspace.floats(width * stride), context_ = workspace.floats(width * stride);
-  row_bias_ = workspace.floats(width * of_rows),
-  column_bias_ = workspace.floats(width * of_columns);
+  column_bias_ = workspace.floats(width * spread_stride(of_columns));
   pair_bias_ = workspace.floats(width * pairs),
   output_bias_ = workspace.floats(kCellOutputs * stride);
 
@@ -70,11 +74,14 @@ void Prior::denoise(const Network &network, const PriorCall &call, const Conditi
   cells.input_is_x = call.input_is_x, cells.variance = call.variance;
   cells.powers = powers_, cells.row_sums = row_sums_, cells.column_sums = column_sums_;
   cells.guide_sums = guide_sums_, cells.pair_sums = pair_sums_,
-  cells.pair_stride = round_up(shape.signals(), kMaxLanes);
+  cells.pair_stride = spread_stride(shape.signals());
+  cells.power_stride = spread_stride(shape.size());
+  cells.column_stride = spread_stride(shape.columns * shape.stride);
   cells.width = network.width, cells.first = network.cells.weights.data();
   cells.hidden = network.hidden.weights.data(), cells.hidden_bias = network.hidden.bias.data();
   cells.output = network.output.weights.data(), cells.output_bias = output_bias_;
-  cells.row_bias = row_bias_, cells.column_bias = column_bias_, cells.pair_bias = pair_bias_;
+  cells.row_features = features_, cells.row_weights = network.rows.weights.data();
+  cells.context = context_, cells.column_bias = column_bias_, cells.pair_bias = pair_bias_;
   cells.estimate = call.estimate, cells.error = call.error, cells.divergence = call.divergence;
 
   kernels_.cell_powers(cells);
@@ -82,15 +89,15 @@ void Prior::denoise(const Network &network, const PriorCall &call, const Conditi
   describe_components(network, cells, shape.length, conditions);
   const ptrdiff_t of_columns = ptrdiff_t{shape.columns} * shape.stride;
   describe_means(column_sums_, of_columns, shape.rows, features_);
-  apply(network.columns, features_, column_bias_, of_columns, of_columns, false);
+  apply(network.columns, features_, column_bias_, of_columns, cells.column_stride, false);
   describe_pairs(network, cells, shape.length, conditions.tx);
   describe_rows(cells, conditions.noise);
   team_.share_out(shape.rows, grain_for(of_columns * network.width * network.width / 4, 2),
-                  [&](Share rows) { run_rows(network, cells, rows); });
+                  [&](Share rows) { kernels_.cell_network(cells, rows.first, rows.end); });
 }
 
 void Prior::average_neighbours(const CellArgs &cells, const Conditions &conditions) const {
-  const ptrdiff_t row = ptrdiff_t{cells.columns} * cells.stride, size = row * cells.rows;
+  const ptrdiff_t row = ptrdiff_t{cells.columns} * cells.stride, size = cells.power_stride;
   const auto average = [&](bool along_rx, Average AntennaBasis::*kind, int from, int to,
                            float *spare) {
     ((along_rx ? conditions.rx : conditions.tx).*kind)
@@ -197,18 +204,6 @@ void Prior::describe_rows(const CellArgs &cells, double noise) {
   kernels_.log_features(times_noise, count);
 }
 
-// Adds the rows' features to the first layer, and then runs the network on their cells.
-void Prior::run_rows(const Network &network, const CellArgs &cells, Share rows) const {
-  const ptrdiff_t count = ptrdiff_t{cells.rows} * cells.stride, first = rows.first * cells.stride;
-  for (int unit = 0; unit < network.width; ++unit)
-    for (int row = rows.first; row < rows.end; ++row)
-      std::copy_n(context_ + unit * cells.stride, cells.stride,
-                  row_bias_ + unit * count + row * cells.stride);
-  apply(network.rows, features_ + first, row_bias_ + first, count, rows.count() * cells.stride,
-        true);
-  kernels_.cell_network(cells, rows.first, rows.end);
-}
-
 void Prior::describe_pairs(const Network &network, const CellArgs &cells, int components,
                            const AntennaBasis &tx) {
   const int rows = cells.rows, columns = cells.columns, count = cells.pair_stride;
@@ -240,12 +235,12 @@ void Prior::describe_pairs(const Network &network, const CellArgs &cells, int co
   apply(network.pairs, features_, pair_bias_, count, count, false);
 }
 
-// On the first `count` columns of arrays [feature][stride].
-void Prior::apply(const Layer &layer, const float *in, float *out, ptrdiff_t stride,
-                  ptrdiff_t count, bool accumulate) const {
+// From arrays [feature][count] to [unit][out_stride].
+void Prior::apply(const Layer &layer, const float *in, float *out, ptrdiff_t count,
+                  ptrdiff_t out_stride, bool accumulate) const {
   kernels_.product({{layer.weights.data(), nullptr, layer.inputs, 1, false},
-                    {const_cast<float *>(in), nullptr, stride},
-                    {out, nullptr, stride},
+                    {const_cast<float *>(in), nullptr, count},
+                    {out, nullptr, out_stride},
                     layer.outputs,
                     layer.inputs,
                     count,

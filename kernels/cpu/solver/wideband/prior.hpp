@@ -42,10 +42,9 @@ class Prior {
   void describe_components(const Network &network, const CellArgs &cells, int components,
                            const Conditions &conditions);
   void describe_rows(const CellArgs &cells, double noise);
-  void run_rows(const Network &network, const CellArgs &cells, Share rows) const;
   void describe_pairs(const Network &network, const CellArgs &cells, int components,
                       const AntennaBasis &tx);
-  void apply(const Layer &layer, const float *in, float *out, ptrdiff_t stride, ptrdiff_t count,
+  void apply(const Layer &layer, const float *in, float *out, ptrdiff_t count, ptrdiff_t out_stride,
              bool accumulate) const;
   Rows<float> covered(const AntennaBasis &tx) const;
 
@@ -55,7 +54,7 @@ class Prior {
   float coherence_ = 0;
   float *powers_, *spare_[2], *row_sums_, *column_sums_, *pair_sums_, *component_sums_,
       *guide_sums_;
-  float *features_, *summary_, *context_, *row_bias_, *column_bias_, *pair_bias_, *output_bias_;
+  float *features_, *summary_, *context_, *column_bias_, *pair_bias_, *output_bias_;
   Rows<float> covered_;
   std::vector<float> row_means_, column_means_, visibility_;
 };

@@ -53,7 +53,7 @@ DelayProfile::DelayProfile(Workspace &workspace, const Segment &band)
   for (int size = 2; size <= largest; size *= 2)
     plans_.push_back(plan_fft(workspace, size, kMaxLanes));
   for (int seat = 0; seat < team_.seats; ++seat)
-    scratch_.push_back(workspace.floats(9 * largest * workspace.kernels.lanes));
+    scratch_.push_back(workspace.floats(4 * largest * workspace.kernels.lanes));
   occupied_.points.resize(2 * largest), occupied_.power.resize(2 * largest);
 }
 
@@ -66,14 +66,16 @@ const double *DelayProfile::periodogram(const Tensor &data, const Segment &segme
     const double taper = std::exp(steepness * (std::sqrt(1 - place * place) - 1));
     taper_[i] = static_cast<float>(taper), taper_energy += taper * taper;
   }
+  const auto plan_for = [&](int points) { return &plans_[__builtin_ctz(points) - 1]; };
   const int each = round_up((data.signals() - 1) / kMostGroups + 1, kLeastGroup);
   const int groups = (data.signals() - 1) / each + 1;
   team_.share_out(groups, 1, [&](Share share) {
     for (int group = share.first; group < share.end; ++group)
       kernels_.periodogram({from_entry(signals_of(data), group * each, segment.first),
                             std::min(each, data.signals() - group * each), segment.count,
-                            segment.positions, taper_.data(), &plans_[__builtin_ctz(size) - 1],
-                            scratch_[share.seat], &power_[group * size]});
+                            segment.positions, taper_.data(), plan_for(size),
+                            plan_for(std::min(size, kLongestShortDft)), scratch_[share.seat],
+                            &power_[group * size]});
   });
   for (int group = 1; group < groups; ++group)
     for (int g = 0; g < size; ++g) power_[g] += power_[group * size + g];
