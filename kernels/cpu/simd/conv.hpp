@@ -55,27 +55,40 @@ RCFLOW_INLINE void zero(Vec (&sums)[Rows][Vectors]) {
   for (int i = 0; i < Rows * Vectors; ++i) sums[i / Vectors][i % Vectors] = Vec{};
 }
 
-template <int Vectors, Activation Kind>
-void conv_block(const ConvArgs a, int channel) {
+// The sums of a tile of pixels, as [pixel][vector].
+template <int Vectors>
+RCFLOW_INLINE void sum_tile(const ConvArgs &a, const float *weights, const int32_t *offsets,
+                            Vec *out) {
   constexpr int kPixels = kTileRows<Vectors>;
   static_assert(kPixels <= kMaxTilePixels);
-  for (int pixel = 0; pixel < a.pixels; pixel += kPixels) {
-    Vec sums[kPixels][Vectors];
-    zero(sums);
-    const float *weights = a.weights + channel * a.taps * a.inputs;
-    for (int tap = 0; tap < a.taps; ++tap) {
-      const float *in[kPixels];
-      RCFLOW_UNROLL
-      for (int p = 0; p < kPixels; ++p) in[p] = a.in + a.in_offsets[(pixel + p) * a.taps + tap];
-      for (long input = 0; input < a.inputs; ++input, weights += Vectors * kLanes)
+  Vec sums[kPixels][Vectors];
+  zero(sums);
+  const long taps = a.taps, inputs = a.inputs;
+  for (const int32_t *end = offsets + taps; offsets != end; ++offsets) {
+    const float *in[kPixels];
+    RCFLOW_EACH (p, kPixels) in[p] = a.in + offsets[p * taps];
+    _Pragma("GCC unroll 4") for (long input = 0; input < inputs;
+                                 ++input, weights += Vectors * kLanes)
         accumulate(sums, weights, [&](int p) { return in[p][input]; });
-    }
-    constexpr int kTogether = Vectors == 1 ? 4 : 2;
-    RCFLOW_EACH (group, kPixels / kTogether) {
+  }
+  RCFLOW_EACH (i, kPixels * Vectors) out[i] = sums[i / Vectors][i % Vectors];
+}
+
+// Several tiles are summed before they are finished, so that neither loop lacks registers.
+template <int Vectors, Activation Kind>
+void conv_block(const ConvArgs a, int channel) {
+  constexpr int kPixels = kTileRows<Vectors>, kBatch = 48;
+  constexpr int kTogether = Vectors == 1 ? 4 : kPixels == 6 ? 3 : 2;  // divides a tile
+  const float *weights = a.weights + channel * a.taps * a.inputs;
+  for (int first = 0; first < a.pixels; first += kBatch) {
+    const int count = smaller(kBatch, a.pixels - first);
+    Vec sums[kBatch * Vectors];
+    for (int p = 0; p < count; p += kPixels)
+      sum_tile<Vectors>(a, weights, a.in_offsets + (first + p) * a.taps, sums + p * Vectors);
+    for (int p = 0; p < count; p += kTogether) {
       Vec x[kTogether * Vectors];
-      RCFLOW_EACH (i, kTogether * Vectors)
-        x[i] = sums[group * kTogether + i / Vectors][i % Vectors];
-      finish<Kind, kTogether, Vectors>(a, pixel + group * kTogether, channel, x);
+      RCFLOW_EACH (i, kTogether * Vectors) x[i] = sums[p * Vectors + i];
+      finish<Kind, kTogether, Vectors>(a, first + p, channel, x);
     }
   }
 }
