@@ -26,7 +26,7 @@ add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fno-math-errno
   $<$<BOOL:${RCFLOW_WERROR}>:-Werror>)
 
 set(simd_sources kernels/cpu/simd/kernels.cpp kernels/cpu/simd/band_kernels.cpp
-  kernels/cpu/simd/portable_kernels.cpp)
+  kernels/cpu/simd/nr_kernels.cpp kernels/cpu/simd/portable_kernels.cpp)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} kernels/cpu/*.cpp)
 list(REMOVE_ITEM sources ${simd_sources})
 add_library(rcflow_core OBJECT ${sources})

@@ -77,4 +77,8 @@ SETTINGS = {
     "dmrs-type-2-short": {"prbs": 3, "config_type": 2, "layers": 2, "additional_position": 2},
     "dmrs-double": {"prbs": 10, "length": 2, "ports": [[0, 1], [4, 7]]},
     "dmrs-mapping-b": {"prbs": 9, "mapping_type": "B", "first_symbol": 5, "symbols": 7},
+    # The preset `fast` has a filter of its own for these. They need its three sizes of DFT.
+    "dmrs-fast": {"prbs": 273, "layers": 2, "preset": "fast"},
+    "dmrs-fast-thrice": {"prbs": 75, "layers": 3, "additional_position": 2, "preset": "fast"},
+    "dmrs-fast-type-2": {"prbs": 33, "config_type": 2, "ports": [[0], [3]], "preset": "fast"},
 }

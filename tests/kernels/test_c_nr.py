@@ -23,9 +23,11 @@ def run_driver(driver, name, *more, antennas=3):
     """Checks the estimate against Python's, and returns the three counts."""
     estimator = make_estimator(antennas, **SETTINGS[name])
     grid, options = receive(estimator, 15, antennas, 3), c_options(estimator._receiver._setup)
-    expected, options.preset = estimator.estimate(grid.y, grid.noise_var, slot=3), None
+    expected, preset = estimator.estimate(grid.y, grid.noise_var, slot=3), options.preset
     sizes = 2 * grid.y.size, 2 * grid.h.size, expected.err_var.size
-    header = struct.pack("4Qd", isinstance(estimator, SrsEstimator), *sizes, grid.noise_var)
+    header = struct.pack(
+        "4Qd16s", isinstance(estimator, SrsEstimator), *sizes, grid.noise_var, preset
+    )
     command = [*driver, model_path("generic-wideband"), *more]
     done = subprocess.run(
         command, input=header + bytes(options) + grid.y.tobytes(), capture_output=True
@@ -53,7 +55,7 @@ def test_clean_under_sanitizers(program, name):
 
 
 @pytest.mark.extra_build
-@pytest.mark.parametrize("name", ["srs-two-combs", "dmrs-type-2-short"])
+@pytest.mark.parametrize("name", ["srs-two-combs", "dmrs-type-2-short", "dmrs-fast-type-2"])
 def test_neon_under_emulation(program, name):
     assert run_driver(program("nr_driver", "arm"), name)[0] == 0
 

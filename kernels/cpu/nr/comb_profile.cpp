@@ -44,35 +44,45 @@ CombProfile::CombProfile(Workspace &workspace, const Comb &comb, int signals, in
       conjugates_(workspace, sampled_, sharpened_),
       gram_(workspace, sharpened_, sharpened_) {
   longest_lag = std::max(longest_lag, 2 * comb.distance(sharpened_));
-  for (const double shift : comb.shifts)
-    windows.emplace_back(grid_, comb.spacing, comb.paired ? 0 : shift, longest_lag);
+  const auto phases = std::make_shared<LagPhases>(workspace, grid_, comb.spacing, longest_lag + 1);
+  for (const double shift : comb.shifts) windows.emplace_back(phases, comb.paired ? 0 : shift);
 }
 
-const Tensor &CombProfile::cut_pieces(const Rows<float> &tones, int port) {
-  const float weight = 0.70710678f, second_weight = comb_.shifts[port] == 0 ? weight : -weight;
-  const ptrdiff_t step = comb_.tooth() * tones.stride;
+const Tensor &CombProfile::cut_pieces(const Strips &tones, const float *whitening, int port) {
+  const int length = pieces_.length, next = 2 * tones.width;
   for (int index = 0; index < pieces_.signals(); ++index) {
-    const ptrdiff_t first = index / sampled_ * pieces_.length * step + sampled(index % sampled_);
+    const int signal = sampled(index % sampled_);
+    const float *from = tones.at(index / sampled_ * length * comb_.tooth(), signal);
     const Planes piece = pieces_.signal(index);
-    for (const auto &[from, to] : {std::pair(tones.re, piece.re), std::pair(tones.im, piece.im)})
-      for (ptrdiff_t n = 0, at = first; n < pieces_.length; ++n, at += step)
-        to[n] =
-            comb_.paired ? weight * from[at] + second_weight * from[at + tones.stride] : from[at];
+    const float weight = (whitening ? whitening[signal] : 1) * (comb_.paired ? 0.70710678f : 1);
+    if (!comb_.paired) {
+      for (int n = 0; n < length; ++n, from += next)
+        piece.re[n] = weight * from[0], piece.im[n] = weight * from[1];
+      continue;
+    }
+    const float second_weight = comb_.shifts[port] == 0 ? weight : -weight;
+    for (int n = 0; n < length; ++n, from += 2 * next) {
+      piece.re[n] = weight * from[0] + second_weight * from[next];
+      piece.im[n] = weight * from[1] + second_weight * from[next + 1];
+    }
   }
   return pieces_;
 }
 
-double CombProfile::noise_floor(const Rows<float> &tones) {
-  return delay_floor(profile_, cut_pieces(tones, 0), {positions_.data(), 0, pieces_.length});
+double CombProfile::noise_floor(const Strips &tones) {
+  return delay_floor(profile_, cut_pieces(tones, nullptr, 0),
+                     {positions_.data(), 0, pieces_.length});
 }
 
-void CombProfile::find_windows(const Rows<float> &tones) {
+void CombProfile::find_windows(const Strips &tones, const float *whitening) {
   constexpr double kAlone = 0;
   if (!comb_.paired)
-    share_out(cut_pieces(tones, 0), comb_.shifts.data(), comb_.port_count(), 1, windows.data());
+    share_out(cut_pieces(tones, whitening, 0), comb_.shifts.data(), comb_.port_count(), 1,
+              windows.data());
   for (int port = 0; comb_.paired && port < comb_.port_count(); ++port)
-    share_out(cut_pieces(tones, port), &kAlone, 1, 0.5, &windows[port]);
-  for (int pass = 0; sharpened_ && pass < kSharpeningPasses; ++pass) sharpen(tones);
+    share_out(cut_pieces(tones, whitening, port), &kAlone, 1, 0.5, &windows[port]);
+  for (DelayWindow &window : windows) window.correlate();
+  for (int pass = 0; sharpened_ && pass < kSharpeningPasses; ++pass) sharpen(tones, whitening);
 }
 
 int CombProfile::opening_of(double shift, double gap, double narrowest) const {
@@ -135,7 +145,7 @@ void CombProfile::sum_by_lag(const Dense &matrix, int port, std::vector<Complex>
 }
 
 // Scales each delay's power by how much more of it the data hold than the model does.
-void CombProfile::sharpen(const Rows<float> &tones) {
+void CombProfile::sharpen(const Strips &tones, const float *whitening) {
   const int size = sharpened_;
   const Dense factor = factor_.zeroed(size, size, true);
   model_covariance(comb_, windows.data(), codes_.data(), size, 1, factor);
@@ -143,7 +153,10 @@ void CombProfile::sharpen(const Rows<float> &tones) {
   // Side by side: the model's inverse times the data, and that inverse.
   const Dense solved = solved_.zeroed(size, sampled_ + size, true);
   for (int n = 0; n < size; ++n) {
-    for (int i = 0; i < sampled_; ++i) set_entry(solved, n, i, entry(tones, n, sampled(i)));
+    for (int i = 0; i < sampled_; ++i) {
+      const float *tone = tones.at(n, sampled(i)), weight = whitening[sampled(i)];
+      set_entry(solved, n, i, {tone[0] * weight, tone[1] * weight});
+    }
     set_entry(solved, n, sampled_ + n, 1);
   }
   solve_lower(kernels_, factor, size, solved, sampled_ + size);
@@ -166,7 +179,7 @@ void CombProfile::sharpen(const Rows<float> &tones) {
       }
       window.powers[path] *= (expected > 0 ? std::max(seen, 0.0) / expected : 1) + 1e-9;
     }
-    window.forget();
+    window.correlate();
   }
 }
 

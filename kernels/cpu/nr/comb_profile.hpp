@@ -3,30 +3,31 @@
 #pragma once
 
 #include "nr/delay_window.hpp"
+#include "nr/strips.hpp"
 #include "solver/wideband/bases/delay_profile.hpp"
 
 namespace rcflow::nr {
 
-// Its tones are [tone][signal].
 class CombProfile {
  public:
   // The windows will be asked for correlations up to `longest_lag`.
   CombProfile(Workspace &workspace, const Comb &comb, int signals, int longest_lag);
 
-  double noise_floor(const Rows<float> &tones);
-  // From tones with noise of unit variance.
-  void find_windows(const Rows<float> &tones);
+  double noise_floor(const Strips &tones);
+  // Times its factor in `whitening`, each signal has noise of unit variance.
+  void find_windows(const Strips &tones, const float *whitening);
 
   std::vector<DelayWindow> windows;  // for each of the comb's ports
 
  private:
   int sampled(int index) const { return index * signals_ / sampled_; }
   // Of a paired comb, they are the sums that leave the given port nearly alone.
-  const wideband::Tensor &cut_pieces(const Rows<float> &tones, int port);
+  // `whitening` may be null.
+  const wideband::Tensor &cut_pieces(const Strips &tones, const float *whitening, int port);
   void share_out(const wideband::Tensor &pieces, const double *shifts, int ports, double scale,
                  DelayWindow *owners);
   int opening_of(double shift, double gap, double narrowest) const;
-  void sharpen(const Rows<float> &tones);
+  void sharpen(const Strips &tones, const float *whitening);
   void sum_by_lag(const Dense &matrix, int port, std::vector<Complex> &sums) const;
 
   const BandKernels &kernels_;

@@ -7,6 +7,20 @@
 
 namespace rcflow::nr {
 
+// runtime/nr/delay_wiener.py
+constexpr int kMostSolvedSubcarriers = 384;
+constexpr int kMostFilteredAntennas = 16;
+constexpr int kPredictorOrder = 8;
+constexpr int kPredictorWindows = 48;
+constexpr double kPredictorLoading = 1e-06;
+constexpr int kExtension = 24;
+constexpr int kShortestDft = 256;
+constexpr int kSmoothedDelays = 5;
+constexpr double kProfileBias = 1.3;
+constexpr double kOutlierPower = 8.0;
+constexpr double kLeastDelayWeight = 1e-06;
+constexpr double kLeastStrength = 1e-09;
+
 // runtime/nr/delay_windows.py
 constexpr int kPieceTones = 340;
 constexpr int kMostPieces = 64;

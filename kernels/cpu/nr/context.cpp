@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "solver/wideband/doubt.hpp"
+#include "solver/wideband/grids.hpp"
 #include "support/denormals.hpp"
 
 namespace rcflow::nr {
@@ -10,7 +11,6 @@ namespace {
 
 // No interpolation raises a peak by more than this.
 constexpr float kMostOvershoot = 1000;
-constexpr int kMostGib = 4;
 
 // The solver sees each of its columns alone. `pilots` is the memory for that.
 rcflow_wideband_options band_options(const char *preset, const rcflow_panel &rx,
@@ -25,35 +25,6 @@ rcflow_wideband_options band_options(const char *preset, const rcflow_panel &rx,
           0, pilots.data(), 0,  0};
 }
 
-// Where each entry of one user's h goes.
-struct ChannelWriter {
-  const rcflow_nr_request &request;
-  int user, antennas, ports;
-  float factor;
-  std::atomic<uint32_t> saturated{0};
-
-  // From values [count][antenna][port], whose parts are each `step` apart.
-  void write(int symbol, int first, int count, const float *re, const float *im, int step) {
-    const rcflow_resource_layout layout = request.h_layout;
-    with_format(layout.format, [&, scale = factor, rows = antennas, columns = ports](auto format) {
-      auto *h = static_cast<typename decltype(format)::Stored *>(request.h) +
-                2 * (user * layout.user_stride + symbol * layout.symbol_stride);
-      uint32_t held = 0;
-      for (int pair = 0; pair < rows * columns; ++pair) {
-        auto *to =
-            h + 2 * (first * layout.subcarrier_stride + pair / columns * layout.antenna_stride +
-                     pair % columns * layout.port_stride);
-        for (int k = 0; k < count; ++k) {
-          const int from = (k * rows * columns + pair) * step;
-          to[2 * k * layout.subcarrier_stride] = format.encode(re[from] * scale, held);
-          to[2 * k * layout.subcarrier_stride + 1] = format.encode(im[from] * scale, held);
-        }
-      }
-      if (held) saturated += held;
-    });
-  }
-};
-
 bool has_no_strides(const rcflow_resource_layout &layout) {
   return !layout.user_stride && !layout.symbol_stride && !layout.subcarrier_stride &&
          !layout.antenna_stride && !layout.port_stride;
@@ -63,17 +34,22 @@ bool has_no_strides(const rcflow_resource_layout &layout) {
 
 Context::Context(const Bundle &bundle, const char *preset, const rcflow_panel &rx, Signal signal,
                  uint32_t threads)
-    : workspace_(select_kernels(), kMostGib, std::make_shared<Team>(threads)),
+    : workspace_(select_kernels(), wideband::kMostGib, std::make_shared<Team>(threads)),
       signal_(std::move(signal)),
       antennas_(wideband::Panel(rx).antennas()),
-      solver_(bundle, band_options(preset, rx, signal_, {}), workspace_.team),
+      problem_(workspace_, bundle,
+               wideband::checked(bundle, band_options(preset, rx, signal_, {}))),
       filling_(signal_.fills_grid ? std::make_optional<GridFilling>(workspace_, signal_, antennas_)
                                   : std::nullopt),
       separation_(workspace_, signal_, antennas_, filling_ ? filling_->longest_lag() : 0),
-      size_(round_up(signal_.subbands() * antennas_ * signal_.columns(), kMaxLanes)),
-      h_(workspace_.floats(2 * size_)),
       noise_(antennas_),
-      errors_(signal_.subbands()) {}
+      errors_(signal_.subbands()) {
+  if (replaces_solver(signal_, antennas_, preset)) {
+    wiener_.emplace(workspace_, antennas_, signal_.columns(), signal_.subbands());
+  } else {
+    solver_.emplace(workspace_, problem_);
+  }
+}
 
 const char *Context::check_and_resolve(rcflow_nr_request &request) const {
   rcflow_resource_layout &y = request.y_layout, &h = request.h_layout;
@@ -121,95 +97,99 @@ const char *Context::run(rcflow_nr_request request) noexcept {
   return fault;
 }
 
+// Gives nothing if the observations are not finite.
+std::optional<wideband::Solution> Context::solve(const rcflow_nr_request &request, int user) {
+  const wideband::Tensor &y = wiener_ ? wiener_->y() : solver_->y();
+  separation_.observations_of(user, y), separation_.noise_of(user, noise_.data());
+  const double y_unit = wideband::normalise(*workspace_.kernels.band, y);
+  if (y_unit == 0) return std::nullopt;
+  const StatedNoise noise{noise_.data(), std::max(noise_of(request, 0, antennas_).count, 1)};
+  if (wiener_) return wiener_->solve(y_unit, noise);
+  const wideband::Solution solution = solver_->solve(y_unit, noise);
+  return solver_->finish(solution), solution;
+}
+
 const char *Context::run_user(const rcflow_nr_request &request, int user,
                               rcflow_nr_result &result) {
-  rcflow_result solved;
-  rcflow_wideband_request band{};
-  separation_.noise_of(user, noise_.data());
-  band.count = 1, band.y = separation_.observations(user), band.h = h_;
-  band.noise_var = noise_.data(), band.err_var = errors_.data(), band.results = &solved;
-  band.flags = request.noise_var ? request.flags : 0;
-  if (const char *fault = solver_.run(band)) return fault;
-
+  constexpr const char *kOverflowed = "y: the estimate overflowed; check the scales of y and h";
+  const std::optional<wideband::Solution> solved = solve(request, user);
+  if (!solved) return kOverflowed;
   const BandKernels &kernels = *workspace_.kernels.band;
-  const Planes halves{h_, h_ + size_};
-  const float peak = kernels.peak(halves, size_) * (filling_ ? kMostOvershoot : 1);
-  if (!stays_finite(peak, separation_.unit / request.h_layout.scale))
-    return "y: the estimate overflowed; check the scales of y and h";
-  for (int k = 0; k < signal_.subbands(); ++k)
-    errors_[k] = separation_.is_silent ? 0 : errors_[k] + separation_.distortion(user, k);
-  mean_error_ = std::accumulate(errors_.begin(), errors_.end(), 0.0) / signal_.subbands();
-  const double power =
-      kernels.energy(halves, size_) / signal_.subbands() / antennas_ / signal_.columns();
-  const double snr = (power + mean_error_) / (separation_.gain() * separation_.typical_noise);
+  const wideband::Tensor &h = solved->fit.h;
+  const double unit = solved->unit * separation_.unit;
+  const double tone_unit = separation_.unit * separation_.unit;  // of the separation's variances
+  for (int k = 0; k < h.length; ++k) {
+    const double error =
+        solved->fit.errors[k] * unit * unit + separation_.distortion(user, k) * tone_unit;
+    errors_[k] = separation_.is_silent ? 0 : error;
+  }
+  const double error = std::accumulate(errors_.begin(), errors_.end(), 0.0) / h.length;
+  const float peak = kernels.peak(h.planes(), h.size()) * (filling_ ? kMostOvershoot : 1);
+  if (!stays_finite(peak, unit / request.h_layout.scale) || !std::isfinite(error))
+    return kOverflowed;
+
+  const double power = wideband::energy(kernels, h) * unit * unit / h.signals() / h.length;
+  const double snr = (power + error) / (separation_.gain() * separation_.typical_noise * tone_unit);
   std::pair<double, double> strongest{0, 0};
-  bool suspect = !request.noise_var && wideband::found_nothing(power, mean_error_);
+  bool suspect = !request.noise_var && wideband::found_nothing(power, error);
   for (int port = 0; port < signal_.ports; ++port) {
     const DelayWindow &window = separation_.window(user, port);
     strongest = std::max(strongest, window.strongest_path());
     suspect |= separation_.tests_noise && window.contradicts_noise;
   }
   if (suspect) result.flags = RCFLOW_SUSPECT;
-  result.noise_var = separation_.reported_noise, result.calls = solved.calls;
+  result.noise_var = separation_.reported_noise,
+  result.calls = static_cast<uint32_t>(solved->calls);
   result.snr_db = 10 * std::log10(std::max(snr, 1e-30));
   result.timing_offset = strongest.second / signal_.subcarrier_spacing;
-  result.frequency_offset = NAN;
-  filling_ ? store_grid(request, user, result) : store_subbands(request, user, result);
+  result.frequency_offset = NAN, result.err_var = error;
+  filling_ ? store_grid(request, user, h, unit, result)
+           : store_subbands(request, user, h, unit, result);
   return nullptr;
 }
 
-void Context::store_subbands(const rcflow_nr_request &request, int user, rcflow_nr_result &result) {
-  constexpr int kBlock = 8;
-  const double unit = separation_.unit;
-  ChannelWriter writer{request, user, antennas_, signal_.ports,
-                       static_cast<float>(unit / request.h_layout.scale)};
-  const int pairs = antennas_ * signal_.ports;
-  team().share_out(places(), wideband::grain_for(8 * pairs, kBlock), [&](Share share) {
-    for (int k = share.first; k < share.end; k += kBlock) {
-      const float *from = h_ + 2 * k * pairs;
-      writer.write(0, k, std::min(kBlock, share.end - k), from, from + 1, 2);
-    }
-  });
-  for (int k = 0; request.err_var && k < places(); ++k)
-    request.err_var[user * places() + k] = errors_[k] * unit * unit;
-  result.err_var = mean_error_ * unit * unit, result.saturated = writer.saturated;
+void Context::store_subbands(const rcflow_nr_request &request, int user, const wideband::Tensor &h,
+                             double unit, rcflow_nr_result &result) {
+  const rcflow_resource_layout &layout = request.h_layout;
+  result.saturated =
+      wideband::store_slot(workspace_, h, unit, request.h,
+                           {layout.user_stride, layout.subcarrier_stride, layout.antenna_stride,
+                            layout.port_stride, layout.format, layout.scale},
+                           user);
+  if (request.err_var) std::copy(errors_.begin(), errors_.end(), request.err_var + user * places());
 }
 
-void Context::store_grid(const rcflow_nr_request &request, int user, rcflow_nr_result &result) {
-  const auto *h = reinterpret_cast<const std::complex<float> *>(h_);
+void Context::store_grid(const rcflow_nr_request &request, int user, const wideband::Tensor &h,
+                         double unit, rcflow_nr_result &result) {
+  const rcflow_resource_layout &layout = request.h_layout;
+  const Motion motion = follow_motion(*workspace_.kernels.band, signal_, h, unit, result.err_var);
   for (int port = 0; port < signal_.ports; ++port)
-    filling_->interpolate(h, port, separation_.window(user, port));
-  const Motion motion = follow_motion(signal_, h, signal_.subbands() * antennas_, mean_error_);
-  const double unit = separation_.unit,
-               noise = separation_.is_silent ? 0 : separation_.typical_noise;
-  ChannelWriter writer{request, user, antennas_, signal_.ports,
-                       static_cast<float>(unit / request.h_layout.scale)};
-  filling_->for_each_block(motion, [&](int symbol, int first, int count, Rows<float> values) {
-    writer.write(symbol, first, count, values.re, values.im, 1);
-  });
-  for (int k = 0; k < places(); ++k) {
-    const double own = errors_[k / signal_.step], added = noise * filling_->distortion(k);
-    double sum = 0;
-    for (int symbol = 0; symbol < signal_.symbols; ++symbol) {
-      const double error =
-          (motion.error_gains[symbol] * own + added + motion.missed[symbol]) * unit * unit;
-      if (request.err_var)
-        request.err_var[(user * signal_.symbols + symbol) * places() + k] = error;
-      sum += error;
-    }
-    result.err_var += sum / (signal_.symbols * places());
-  }
-  result.saturated = writer.saturated;
+    filling_->take(h, port, separation_.window(user, port));
+  result.saturated =
+      filling_->store(motion, static_cast<float>(unit / layout.scale),
+                      entry_at(request.h, layout.format, user * layout.user_stride), layout);
+  const double noise = separation_.typical_noise * separation_.unit * separation_.unit;
+  result.err_var = filling_->store_errors(
+      motion, errors_.data(), separation_.is_silent ? 0 : noise,
+      request.err_var ? request.err_var + user * signal_.symbols * places() : nullptr);
   if (signal_.occasion_count() > 1)
     result.frequency_offset =
         motion.turns_per_symbol * kSymbolsPerSlot * signal_.subcarrier_spacing / 15;
 }
 
 void Context::store_failure(const rcflow_nr_request &request, int user) {
-  constexpr float kZero = 0;
-  ChannelWriter writer{request, user, antennas_, signal_.ports, 1};
-  for (int symbol = 0; symbol < symbols_out(); ++symbol)
-    writer.write(symbol, 0, places(), &kZero, &kZero, 0);
+  const rcflow_resource_layout &layout = request.h_layout;
+  with_format(layout.format, [&](auto format) {
+    auto *h = static_cast<typename decltype(format)::Stored *>(request.h);
+    for (int symbol = 0; symbol < symbols_out(); ++symbol)
+      for (int k = 0; k < places(); ++k)
+        for (int antenna = 0; antenna < antennas_; ++antenna)
+          for (int port = 0; port < signal_.ports; ++port)
+            std::fill_n(h + 2 * (user * layout.user_stride + symbol * layout.symbol_stride +
+                                 k * layout.subcarrier_stride + antenna * layout.antenna_stride +
+                                 port * layout.port_stride),
+                        2, 0);
+  });
   const int count = symbols_out() * places();
   if (request.err_var) std::fill_n(request.err_var + user * count, count, INFINITY);
   if (request.results) request.results[user] = {INFINITY, 0, NAN, NAN, NAN, 0, 0, RCFLOW_FAILED, 0};

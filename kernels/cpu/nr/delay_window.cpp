@@ -4,26 +4,20 @@
 
 namespace rcflow::nr {
 
-DelayWindow::DelayWindow(int grid, int spacing, double shift, int longest_lag)
-    : powers(grid),
-      grid_(grid),
-      spacing_(spacing),
+DelayWindow::DelayWindow(std::shared_ptr<LagPhases> phases, double shift)
+    : powers(phases->grid),
+      phases_(std::move(phases)),
       shift_(shift),
-      points_(grid),
-      turns_(2 * spacing * grid),
-      correlations_(longest_lag + 1),
-      is_known_(longest_lag + 1) {
-  for (size_t i = 0; i < turns_.size(); ++i) turns_[i] = turned(-1.0 * i / turns_.size());
+      points_(phases_->grid),
+      correlations_(phases_->lags) {
+  for (int lag = 0; lag < phases_->lags; ++lag)
+    shared_phases_.push_back(turned(-0.5 * lag * shift_ / phases_->spacing));
 }
 
-Complex DelayWindow::correlation(int lag) {
-  if (lag < 0) return std::conj(correlation(-lag));
-  if (!is_known_[lag]) {
-    Complex sum = 0;
-    for (int path = 0; path < count; ++path) sum += powers[path] * phase(path, lag);
-    correlations_[lag] = wideband::times(sum, shared_phase(lag)), is_known_[lag] = true;
-  }
-  return correlations_[lag];
+void DelayWindow::correlate() {
+  phases_->sum(points_.data(), powers.data(), count, correlations_.data());
+  for (int lag = 0; lag < phases_->lags; ++lag)
+    correlations_[lag] = wideband::times(correlations_[lag], shared_phases_[lag]);
 }
 
 double DelayWindow::power() const {
@@ -51,7 +45,7 @@ std::pair<double, double> DelayWindow::strongest_path() const {
   return {near, moment / std::max(near, wideband::kTiny)};
 }
 
-void model_covariance(const Comb &comb, DelayWindow *windows, const Complex *codes, int taps,
+void model_covariance(const Comb &comb, const DelayWindow *windows, const Complex *codes, int taps,
                       double weight, const Dense &out) {
   // It repeats from one tooth to the next, so only the first rows and columns are computed.
   const int tooth = comb.tooth();

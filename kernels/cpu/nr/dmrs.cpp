@@ -107,15 +107,18 @@ Signal dmrs_signal(const rcflow_dmrs_options &given) {
         {paired ? 2 * group : group, paired ? 6 : 2, paired, port >= 2 * groups, tones, {}, {}},
         port % 2 / 2.0);
   }
-  signal.sequence = [=](uint32_t slot, int symbol, Planes out) {
+  signal.sequence = [=](uint32_t slot, int symbol, std::complex<float> *out) {
     const uint32_t count = kSymbolsPerSlot * slot + options.first_symbol + symbol + 1;
     const uint32_t twice_id = 2 * options.scrambling_id;
     const uint32_t seed = ((count * (twice_id + 1) << 17) + twice_id + options.n_scid) & 0x7FFFFFFF;
     GoldSequence sequence(seed, 2 * tones_per_prb * static_cast<int>(options.first_prb));
-    constexpr float kParts[] = {0.70710678f, -0.70710678f};
-    for (int n = 0; n < tones; ++n) {
-      const uint32_t bits = sequence.take(2);
-      out.re[n] = kParts[bits & 1], out.im[n] = kParts[bits >> 1];
+    constexpr float kPart = 0.70710678f;
+    static constexpr std::complex<float> kQpsk[] = {
+        {kPart, kPart}, {-kPart, kPart}, {kPart, -kPart}, {-kPart, -kPart}};
+    for (int n = 0; n < tones;) {
+      uint32_t bits = sequence.take(GoldSequence::kMostBits);
+      for (const int end = std::min(n + GoldSequence::kMostBits / 2, tones); n < end; bits >>= 2)
+        out[n++] = kQpsk[bits & 3];
     }
   };
   return signal;

@@ -4,6 +4,7 @@
 
 #include "nr/motion.hpp"
 #include "nr/port_filters.hpp"
+#include "nr/strips.hpp"
 
 namespace rcflow::nr {
 
@@ -11,40 +12,31 @@ class GridFilling {
  public:
   GridFilling(Workspace &workspace, const Signal &signal, int antennas);
 
-  int longest_lag() const { return filters_.longest_lag(); }
+  int longest_lag() const { return filters_[0].longest_lag(); }
 
-  // Takes one port of h [subband][antenna][occasion][port] to every subcarrier; port 0 first.
-  void interpolate(const std::complex<float> *h, int port, DelayWindow &window);
-  // The variance of the error that this made, over the noise on a tone.
-  double distortion(int subcarrier) const { return distortions_[subcarrier]; }
-
-  // Calls visit(symbol, first, count, values) with values [count subcarriers][antenna][port].
-  // Several threads may call it at once, for different subcarriers.
-  template <class Visit>
-  void for_each_block(const Motion &motion, Visit visit) const {
-    const Entries<float> weights{motion.weights_re[0], motion.weights_im[0], kMostOccasions, 1,
-                                 false};
-    team_.share_out(signal_.subcarriers, block_, [&](Share share) {
-      const Rows<float> &out = out_[share.seat];
-      for (int first = share.first; first < share.end; first += block_) {
-        const int count = std::min(block_, share.end - first);
-        kernels_.product({weights, wideband::from_entry(fine_, 0, first * pairs_), out,
-                          signal_.symbols, signal_.occasion_count(), count * pairs_, 1, false});
-        for (int symbol = 0; symbol < signal_.symbols; ++symbol)
-          visit(symbol, first, count, wideband::from_entry(out, symbol));
-      }
-    });
-  }
+  // Takes one port of h [antenna][occasion][port][subband], and designs its filters.
+  void take(const wideband::Tensor &h, int port, const DelayWindow &window);
+  // Writes one user's channel, times `factor`. Returns how many parts saturated.
+  uint32_t store(const Motion &motion, float factor, void *h, const rcflow_resource_layout &layout);
+  // Writes the variances of its errors [symbol][subcarrier], unless `err_var` is null, and returns
+  // their mean. `errors` are those of the subbands; `noise` is that of a tone.
+  double store_errors(const Motion &motion, const double *errors, double noise, double *err_var);
 
  private:
-  const BandKernels &kernels_;
+  uint32_t store_block(SpreadArgs all, const PortFilters::Block &block, const Strips &fine,
+                       const rcflow_resource_layout &layout) const;
+
+  const NrKernels &kernels_;
   Team &team_;
   const Signal &signal_;
-  const int signals_, pairs_, block_;
-  PortFilters filters_;
-  const Rows<float> coarse_, fine_;  // the second is [occasion][subcarrier][antenna][port]
-  const std::vector<Rows<float>> out_;
-  std::vector<double> distortions_;
+  const int antennas_, pairs_;
+  std::vector<PortFilters> filters_;  // for each port
+  const Strips coarse_;
+  std::vector<Strips> fine_;  // a block of subcarriers for each seat
+  // Where a block's entries lie in those: [occasion][subcarrier][pair] and
+  // [occasion][pair][subcarrier].
+  std::vector<int32_t> by_subcarrier_, by_pair_;
+  std::vector<double> own_errors_, added_errors_;  // for each subcarrier
 };
 
 }  // namespace rcflow::nr

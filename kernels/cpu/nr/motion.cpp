@@ -21,21 +21,21 @@ void invert(Square &matrix, int size) {
 
 }  // namespace
 
-Motion follow_motion(const Signal &signal, const std::complex<float> *h, int rows, double error) {
+Motion follow_motion(const BandKernels &kernels, const Signal &signal, const wideband::Tensor &h,
+                     double unit, double error) {
   const int count = signal.occasion_count(), last = count - 1;
+  Square products_re = {}, products_im = {};
+  const Dense products{products_re[0], products_im[0], kMostOccasions};
+  const ptrdiff_t occasion = ptrdiff_t{signal.ports} * h.stride;
+  for (int first = 0; first < count; first += 2)
+    kernels.gram({h.re, h.im, occasion}, count, first, occasion, h.rows, count * occasion,
+                 products);
   double times[kMostOccasions], energies[kMostOccasions] = {}, power = 0;
   Complex overlaps[kMostOccasions];  // with the first occasion
   for (int s = 0; s < count; ++s) {
     times[s] = signal.occasions[s] + 0.5 * (signal.occasion_length - 1);
-    for (int row = 0; row < rows; ++row) {
-      for (int port = 0; port < signal.ports; ++port) {
-        const std::complex<float> *first = h + row * signal.columns() + port;
-        const Complex value = first[s * signal.ports];
-        overlaps[s] += wideband::times(std::conj(*first), value);
-        energies[s] += wideband::squared(value);
-      }
-    }
-    power += energies[s] / rows / signal.columns();
+    overlaps[s] = wideband::entry(products, s, 0), energies[s] = products_re[s][s];
+    power += energies[s] * unit * unit / h.signals() / h.length;
   }
   Motion motion{};
   double &turns = motion.turns_per_symbol, rate = 0;
@@ -66,9 +66,7 @@ Motion follow_motion(const Signal &signal, const std::complex<float> *h, int row
     for (int i = 0; i < count; ++i) {
       missed -= 2 * weights[i] * wanted[i], gain += weights[i] * weights[i];
       for (int j = 0; j < count; ++j) missed += weights[i] * among[i][j] * weights[j];
-      const Complex weight = weights[i] * turned(turns * (symbol - times[i]));
-      motion.weights_re[symbol][i] = static_cast<float>(weight.real());
-      motion.weights_im[symbol][i] = static_cast<float>(weight.imag());
+      motion.weights[symbol][i] = weights[i] * turned(turns * (symbol - times[i]));
     }
     motion.error_gains[symbol] = std::max(gain, 1.0);
     motion.missed[symbol] = power * std::max(missed, 0.0);

@@ -2,18 +2,19 @@
 #pragma once
 
 #include "nr/delay_window.hpp"
+#include "simd/nr_kernels.hpp"
 
 namespace rcflow::nr {
 
-constexpr int kMostOccasions = 4;
-
 struct Motion {
-  float weights_re[kSymbolsPerSlot][kMostOccasions], weights_im[kSymbolsPerSlot][kMostOccasions];
+  std::complex<float> weights[kSymbolsPerSlot][kMostOccasions];
   double error_gains[kSymbolsPerSlot], missed[kSymbolsPerSlot];
   double turns_per_symbol;
 };
 
-// From h [rows][occasions][ports], whose error has the variance `error`.
-Motion follow_motion(const Signal &signal, const std::complex<float> *h, int rows, double error);
+// From h [antenna][occasion][port][subband], which is in the given unit. `error` is the variance
+// of its error once that is applied.
+Motion follow_motion(const BandKernels &kernels, const Signal &signal, const wideband::Tensor &h,
+                     double unit, double error);
 
 }  // namespace rcflow::nr

@@ -25,18 +25,15 @@ double root_raised_cosine(double time) {
 
 }  // namespace
 
-PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, int step,
-                         int signals)
-    : kernels_(*workspace.kernels.band),
-      team_(*workspace.team),
+PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, int step)
+    : kernels_(workspace.kernels),
       comb_(comb),
       step_(step),
-      signals_(signals),
       taps_(taps_for(comb, step)),
       codes_(shift_codes(comb, taps_)),
       tap_phases_(taps_),
       noise_(comb.port_count()) {
-  find_runs(places);
+  find_runs(places), find_blocks();
   longest_lag_ = 2 * comb.distance(taps_);
   for (int n = 0; n < taps_; ++n) {
     for (const int offset : offsets_) {
@@ -45,17 +42,15 @@ PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, 
       pulses_.push_back(root_raised_cosine(0.5 * lag / step) * comb.spacing / comb.tooth() / step);
     }
   }
-  int longest_run = 0;
-  for (const Run &run : runs_) {
-    longest_run = std::max(longest_run, run.count);
+  for (const FilterRun &run : runs_)
     for (const double shift : comb.shifts) phases_.emplace_back(turned(-run.tone * shift));
-  }
+  const auto is_one = [](std::complex<float> phase) { return std::abs(phase - 1.0f) < 1e-9f; };
+  if (std::all_of(phases_.begin(), phases_.end(), is_one)) phases_.clear();
   const int filters = static_cast<int>(offsets_.size()) * comb.port_count();
   energies_.resize(filters), distortions_.resize(filters);
   factor_.emplace(workspace, taps_, taps_);
   for (auto *memory : {&filters_, &wanted_, &white_}) memory->emplace(workspace, taps_, filters);
-  weights_ = float_rows(workspace, filters, taps_);
-  out_ = rows_for_each_seat(workspace, longest_run * comb.port_count(), signals);
+  weights_.resize(filters * taps_);
 }
 
 void PortFilters::find_runs(Places places) {
@@ -68,7 +63,7 @@ void PortFilters::find_runs(Places places) {
     ++runs_.back().count;
   }
   // Away from the edges, the runs share a few filters.
-  for (Run &run : runs_) {
+  for (FilterRun &run : runs_) {
     std::vector<int> own;
     for (int place = run.place; place < run.place + run.count; ++place)
       own.push_back(places.first + place * places.spacing - 2 * comb_.distance(run.tone));
@@ -77,14 +72,29 @@ void PortFilters::find_runs(Places places) {
     if (found == offsets_.end()) offsets_.insert(offsets_.end(), own.begin(), own.end());
     for (int i = 0; i < run.count; ++i) offset_of_.push_back(run.offset + i);
   }
+  uses_.resize(offsets_.size());
+  for (const int offset : offset_of_) ++uses_[offset];
 }
 
-void PortFilters::design(DelayWindow *windows, double boost) {
+void PortFilters::find_blocks() {
+  constexpr int kBlockRuns = 24;
+  const int count = static_cast<int>(runs_.size());
+  for (int first = 0; first < count; first += kBlockRuns) {
+    const int end = std::min(first + kBlockRuns, count), place = runs_[first].place;
+    blocks_.push_back(
+        {first, end - first, place, runs_[end - 1].place + runs_[end - 1].count - place});
+    std::stable_sort(runs_.begin() + first, runs_.begin() + end,
+                     [](const FilterRun &a, const FilterRun &b) { return a.offset < b.offset; });
+  }
+}
+
+void PortFilters::design(const DelayWindow *windows, double boost) {
   const int ports = comb_.port_count(), offsets = static_cast<int>(offsets_.size());
   const int count = offsets * ports;
+  const BandKernels &kernels = *kernels_.band;
   const Dense factor = factor_->zeroed(taps_, taps_, true);
   model_covariance(comb_, windows, codes_.data(), taps_, kDistortionWeight * boost, factor);
-  factorise(kernels_, factor, taps_);
+  factorise(kernels, factor, taps_);
 
   const Dense filters = filters_->zeroed(taps_, count, true);
   const Dense wanted = wanted_->shaped(count, true), white = white_->shaped(count, true);
@@ -104,8 +114,8 @@ void PortFilters::design(DelayWindow *windows, double boost) {
       }
     }
   }
-  solve_lower(kernels_, factor, taps_, filters, count);
-  solve_upper(kernels_, factor, taps_, filters, count);
+  solve_lower(kernels, factor, taps_, filters, count);
+  solve_upper(kernels, factor, taps_, filters, count);
 
   column_overlaps(filters, filters, taps_, count, energies_.data());
   for (int at = 0; at < count; ++at) {
@@ -113,7 +123,7 @@ void PortFilters::design(DelayWindow *windows, double boost) {
     double missed = boost * windows[at % ports].correlation(0).real();
     for (int n = 0; n < taps_; ++n) {
       const Complex weight = std::conj(entry(filters, n, at));
-      set_entry(weights_, at, n, weight);
+      weights_[at * taps_ + n] = weight;
       missed +=
           times(weight, entry(white, n, at) / kDistortionWeight - entry(wanted, n, at)).real();
     }
@@ -121,9 +131,28 @@ void PortFilters::design(DelayWindow *windows, double boost) {
   }
   for (int port = 0; port < ports; ++port) {
     double sum = 0;
-    for (const int offset : offset_of_) sum += energies_[offset * ports + port];
+    for (int o = 0; o < offsets; ++o) sum += uses_[o] * energies_[o * ports + port];
     noise_[port] = std::max(sum / offset_of_.size(), 1.0 * comb_.spacing / comb_.tooth() / step_);
   }
+}
+
+double PortFilters::add_distortions(int port, double factor, double *sums) const {
+  const int ports = comb_.port_count();
+  const double *own = &distortions_[port];
+  for (const int offset : offset_of_) *sums++ += factor * own[offset * ports];
+  double total = 0;
+  for (size_t offset = 0; offset < uses_.size(); ++offset)
+    total += uses_[offset] * own[offset * ports];
+  return factor * total;
+}
+
+void PortFilters::apply(const Block &block, const float *tones, float *out, ptrdiff_t port_stride,
+                        int first_place) const {
+  const int ports = comb_.port_count();
+  const auto *phases = phases_.empty() ? nullptr : &phases_[block.first_run * ports];
+  kernels_.nr->filter({tones, &runs_[block.first_run], block.runs, ports, taps_,
+                       reinterpret_cast<const float *>(weights_.data()),
+                       reinterpret_cast<const float *>(phases), out, port_stride, first_place});
 }
 
 }  // namespace rcflow::nr

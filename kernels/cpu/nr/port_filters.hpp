@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "nr/delay_window.hpp"
+#include "simd/nr_kernels.hpp"
 
 namespace rcflow::nr {
 
@@ -15,61 +16,44 @@ struct Places {
 
 class PortFilters {
  public:
-  // For tones [tone][signal], where a subband is `step` subcarriers wide.
-  PortFilters(Workspace &workspace, const Comb &comb, Places places, int step, int signals);
+  // Neighbouring places, whose tones and results fit the first cache.
+  struct Block {
+    int first_run, runs, first_place, places;
+  };
 
+  // A subband is `step` subcarriers wide.
+  PortFilters(Workspace &workspace, const Comb &comb, Places places, int step);
+
+  const std::vector<Block> &blocks() const { return blocks_; }
   int longest_lag() const { return longest_lag_; }
 
   // For windows whose powers are taken `boost` times.
-  void design(DelayWindow *windows, double boost);
+  void design(const DelayWindow *windows, double boost);
   // These two are in units of the noise on one tone.
   double noise(int port) const { return noise_[port]; }
-  double distortion(int place, int port) const {
-    return distortions_[offset_of_[place] * comb_.port_count() + port];
-  }
+  // Adds `factor` times each place's distortion to `sums`, and returns the total that it added.
+  double add_distortions(int port, double factor, double *sums) const;
 
-  // Calls visit(place, port, values, phase). The port's channel is values[signal] * phase.
-  // Several threads may call it at once, for different places.
-  template <class Visit>
-  void apply(const Rows<float> &tones, Visit visit) const {
-    const int ports = comb_.port_count();
-    const int grain =
-        wideband::grain_for(runs_.back().count * ports * taps_ * std::max(signals_, kMaxLanes));
-    team_.share_out(static_cast<int>(runs_.size()), grain, [&](Share share) {
-      const Rows<float> &out = out_[share.seat];
-      for (int index = share.first; index < share.end; ++index) {
-        const Run &run = runs_[index];
-        kernels_.product({wideband::as_left(wideband::from_entry(weights_, run.offset * ports)),
-                          wideband::from_entry(tones, run.tone), out, run.count * ports, taps_,
-                          signals_, 1, false});
-        for (int row = 0; row < run.count * ports; ++row)
-          visit(run.place + row / ports, row % ports, wideband::from_entry(out, row),
-                phases_[index * ports + row % ports]);
-      }
-    });
-  }
+  // From a strip of tones to a strip for each port, which begins with the place `first_place`.
+  void apply(const Block &block, const float *tones, float *out, ptrdiff_t port_stride,
+             int first_place) const;
 
  private:
-  // Places whose filters start at the same tone.
-  struct Run {
-    int tone, place, count, offset;
-  };
-
   void find_runs(Places places);
+  void find_blocks();
 
-  const BandKernels &kernels_;
-  Team &team_;
+  const Kernels &kernels_;
   const Comb comb_;
-  const int step_, signals_, taps_;
+  const int step_, taps_;
   int longest_lag_ = 0;
-  std::vector<Run> runs_;
-  std::vector<int> offsets_, offset_of_;  // of a place from its filter's first tone
-  std::vector<std::complex<float>> phases_;
+  std::vector<FilterRun> runs_;
+  std::vector<Block> blocks_;
+  std::vector<int> offsets_, offset_of_;               // of a place from its filter's first tone
+  std::vector<int> uses_;                              // how many places have each offset
+  std::vector<std::complex<float>> weights_, phases_;  // the second is empty if all are 1
   std::vector<Complex> codes_, tap_phases_;
   std::vector<double> pulses_, noise_, energies_, distortions_;
   std::optional<DenseMemory> factor_, filters_, wanted_, white_;
-  Rows<float> weights_{};
-  std::vector<Rows<float>> out_;
 };
 
 }  // namespace rcflow::nr

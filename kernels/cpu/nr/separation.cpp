@@ -1,60 +1,53 @@
 #include "nr/separation.hpp"
 
-#include "solver/wideband/constants.hpp"
+#include "solver/wideband/whitening.hpp"
 
 namespace rcflow::nr {
 namespace {
 
+using wideband::median;
+
 // Relative to the peak of y. It keeps the whitening inside single precision.
 constexpr double kMostToneNoise = 1e30;
-// Tones that are moved together, so that both sides are walked through few cache lines.
-constexpr int kToneRun = 16;
-
-double median(std::vector<double> &values, int count) {
-  std::nth_element(values.begin(), values.begin() + count / 2, values.begin() + count);
-  return values[count / 2];
-}
 
 }  // namespace
 
 Separation::Part::Part(Workspace &workspace, const Signal &signal, const Comb &comb, int signals,
                        int lag)
-    : tones(wideband::float_rows(workspace, comb.tones, signals)),
+    : tones(workspace, signals, comb.tones),
+      separated(workspace, signals, signal.subbands(), comb.port_count()),
       filters(workspace, comb,
-              {signal.step - 1 - 2 * comb.offset, 2 * signal.step, signal.subbands()}, signal.step,
-              signals),
+              {signal.step - 1 - 2 * comb.offset, 2 * signal.step, signal.subbands()}, signal.step),
       profile(workspace, comb, signals, std::max(lag, filters.longest_lag())) {}
 
 Separation::Separation(Workspace &workspace, const Signal &signal, int antennas, int longest_lag)
-    : kernels_(*workspace.kernels.band),
+    : kernels_(workspace.kernels),
       team_(*workspace.team),
       signal_(signal),
       antennas_(antennas),
       signals_(antennas * signal.occasion_count()),
-      size_(ptrdiff_t{signal.subbands()} * antennas * signal.columns()),
-      windows_(signal.users * signal.ports),
-      sequence_(workspace.planes(signal.combs[0].tones)),
-      observations_(signal.users * size_),
+      places_(signal.users * signal.ports),
+      sequences_(signal.occasion_count() * signal.combs[0].tones),
       noise_(antennas),
       sorted_(antennas),
       noise_gains_(signal.users),
       distortions_(signal.users * signal.subbands()),
-      deviations_(signals_),
       whitening_(signals_) {
   parts_.reserve(signal.combs.size());
   for (const Comb &comb : signal.combs) {
     Part &part = parts_.emplace_back(workspace, signal, comb, signals_, longest_lag);
-    for (int i = 0; i < comb.port_count(); ++i) windows_[comb.ports[i]] = &part.profile.windows[i];
+    for (int i = 0; i < comb.port_count(); ++i) places_[comb.ports[i]] = {&part, i};
   }
 }
 
 bool Separation::run(const rcflow_nr_request &request, StatedNoise stated) {
-  for (int occasion = 0; occasion < signal_.occasion_count(); ++occasion) {
-    for (int symbol = 0; symbol < signal_.occasion_length; ++symbol) {
-      signal_.sequence(request.slot, signal_.occasions[occasion] + symbol, sequence_);
-      team_.share_out(signal_.combs[0].tones, wideband::grain_for(16 * antennas_, kToneRun),
-                      [&](Share share) { despread(request, occasion, symbol, share); });
-    }
+  const int tones = signal_.combs[0].tones;
+  for (int symbol = 0; symbol < signal_.occasion_length; ++symbol) {
+    for (int occasion = 0; occasion < signal_.occasion_count(); ++occasion)
+      signal_.sequence(request.slot, signal_.occasions[occasion] + symbol,
+                       &sequences_[occasion * tones]);
+    team_.share_out(tones, wideband::grain_for(4 * signals_),
+                    [&](Share share) { despread(request, symbol, share); });
   }
   if (!normalise(request.y_layout.scale)) return false;
   settle_noise(stated);
@@ -64,62 +57,54 @@ bool Separation::run(const rcflow_nr_request &request, StatedNoise stated) {
   return true;
 }
 
-// Adds one symbol of an occasion to the tones, without its sequence.
-void Separation::despread(const rcflow_nr_request &request, int occasion, int symbol, Share share) {
+// Adds one symbol of each occasion to the tones, without its sequence.
+void Separation::despread(const rcflow_nr_request &request, int symbol, Share share) {
   const rcflow_resource_layout &layout = request.y_layout;
-  const int in_grid = signal_.occasions[occasion] + symbol, occasions = signal_.occasion_count();
-  with_format(layout.format, [&](auto format) {
-    const auto *y = static_cast<const typename decltype(format)::Stored *>(request.y);
+  const int occasions = signal_.occasion_count(), width = parts_[0].tones.width;
+  DespreadArgs args{};
+  args.y = request.y, args.format = layout.format, args.accumulate = symbol > 0;
+  args.subcarrier_stride = layout.subcarrier_stride;
+  args.first_tone = share.first, args.end_tone = share.end;
+  for (int strip = 0; strip < parts_[0].tones.count; ++strip) {
     for (size_t i = 0; i < parts_.size(); ++i) {
       const Comb &comb = signal_.combs[i];
-      const Rows<float> tones = parts_[i].tones;
       const auto weight = static_cast<float>((comb.flipped && symbol % 2 ? -1 : 1) /
                                              (signal_.amplitude * signal_.occasion_length));
-      for (int first = share.first; first < share.end; first += kToneRun) {
-        const int count = std::min(kToneRun, share.end - first);
-        ptrdiff_t places[kToneRun];
-        float cosines[kToneRun], sines[kToneRun];
-        for (int n = 0; n < count; ++n) {
-          places[n] = 2 * (in_grid * layout.symbol_stride +
-                           (comb.offset + comb.distance(first + n)) * layout.subcarrier_stride);
-          cosines[n] = weight * sequence_.re[first + n],
-          sines[n] = weight * sequence_.im[first + n];
-        }
-        for (int antenna = 0; antenna < antennas_; ++antenna) {
-          const auto *own = y + 2 * antenna * layout.antenna_stride;
-          ptrdiff_t at = first * tones.stride + antenna * occasions + occasion;
-          for (int n = 0; n < count; ++n, at += tones.stride) {
-            const float re = format.decode(own[places[n]]), im = format.decode(own[places[n] + 1]);
-            tones.re[at] = (symbol ? tones.re[at] : 0) + re * cosines[n] + im * sines[n];
-            tones.im[at] = (symbol ? tones.im[at] : 0) + im * cosines[n] - re * sines[n];
-          }
-        }
+      for (int own = 0; own < width; ++own) {
+        // Spare lanes read the last signal again, and weigh it by zero.
+        const int wanted = strip * width + own, signal = std::min(wanted, signals_ - 1);
+        args.starts[own] = signal / occasions * layout.antenna_stride +
+                           (signal_.occasions[signal % occasions] + symbol) * layout.symbol_stride +
+                           comb.offset * layout.subcarrier_stride;
+        args.sequences[own] =
+            reinterpret_cast<const float *>(&sequences_[signal % occasions * comb.tones]);
+        std::fill_n(args.weights + 2 * own, 2, signal == wanted ? weight : 0);
       }
+      args.paired = comb.paired, args.tooth_stride = comb.spacing * layout.subcarrier_stride;
+      args.strip = parts_[i].tones.strip(strip);
+      kernels_.nr->despread(args);
     }
-  });
+  }
 }
 
 bool Separation::normalise(double scale) {
-  const ptrdiff_t count = signal_.combs[0].tones * parts_[0].tones.stride;
   float peak = 0;
   for (const Part &part : parts_) {
-    const float own = kernels_.peak({part.tones.re, part.tones.im}, count);
+    const float own = kernels_.band->peak(part.tones.halves(), part.tones.half_size());
     if (!std::isfinite(own)) return false;
     peak = std::max(peak, own);
   }
   for (const Part &part : parts_)
-    unit = scale * scale_to_unit_peak({part.tones.re, part.tones.im}, count, peak);
+    unit = scale * scale_to_unit_peak(part.tones.halves(), part.tones.half_size(), peak);
   is_silent = peak == 0;
   return true;
 }
 
 void Separation::settle_noise(StatedNoise stated) {
-  const int tones = signal_.combs[0].tones;
   double least = 0, found = 0;
   for (Part &part : parts_) {
-    const double energy =
-        kernels_.energy({part.tones.re, part.tones.im}, tones * part.tones.stride);
-    least = std::max(least, wideband::kNoiseFloor * energy / tones / signals_);
+    const double energy = kernels_.band->energy(part.tones.halves(), part.tones.half_size());
+    least = std::max(least, wideband::kNoiseFloor * energy / part.tones.places / signals_);
     if (!stated.count) found += part.profile.noise_floor(part.tones) / parts_.size();
   }
   std::copy_n(stated.variances, stated.count, sorted_.begin());
@@ -130,40 +115,37 @@ void Separation::settle_noise(StatedNoise stated) {
   }
   typical_noise = median(sorted_, antennas_);
   tests_noise = stated.count && !is_silent && typical_noise > least;
-  for (int i = 0; i < signals_; ++i) {
-    deviations_[i] = static_cast<float>(std::sqrt(noise_[i / signal_.occasion_count()]));
-    whitening_[i] = 1 / deviations_[i];
-  }
+  for (int i = 0; i < signals_; ++i)
+    whitening_[i] = static_cast<float>(1 / std::sqrt(noise_[i / signal_.occasion_count()]));
 }
 
+// Each signal is filtered alone, so the filters need no whitening.
 void Separation::separate(const Comb &comb, Part &part) {
-  team_.share_out(comb.tones, wideband::grain_for(signals_, kToneRun), [&](Share share) {
-    for (float *plane : {part.tones.re, part.tones.im})
-      for (int n = share.first; n < share.end; ++n)
-        for (int i = 0; i < signals_; ++i) plane[n * part.tones.stride + i] *= whitening_[i];
-  });
-  part.profile.find_windows(part.tones);
+  part.profile.find_windows(part.tones, whitening_.data());
   part.filters.design(part.profile.windows.data(), 1);
-  const int ports = signal_.ports, subbands = signal_.subbands();
-  part.filters.apply(part.tones, [&](int k, int port, Rows<float> values,
-                                     std::complex<float> phase) {
-    const int user = comb.ports[port] / ports;
-    std::complex<float> *to =
-        &observations_[user * size_ + ptrdiff_t{k} * signals_ * ports + comb.ports[port] % ports];
-    for (int i = 0; i < signals_; ++i) {
-      const float re = values.re[i] * deviations_[i], im = values.im[i] * deviations_[i];
-      to[i * ports] = {re * phase.real() - im * phase.imag(),
-                       re * phase.imag() + im * phase.real()};
-    }
+  const std::vector<PortFilters::Block> &blocks = part.filters.blocks();
+  const int count = static_cast<int>(blocks.size());
+  team_.share_out(part.tones.count * count, 4, [&](Share share) {
+    for (int index = share.first; index < share.end; ++index)
+      part.filters.apply(blocks[index % count], part.tones.strip(index / count),
+                         part.separated.strip(index / count), part.separated.port_stride(), 0);
   });
+  const int ports = signal_.ports, subbands = signal_.subbands();
   for (int port = 0; port < comb.port_count(); ++port) {
     const int user = comb.ports[port] / ports;
     noise_gains_[user] += part.filters.noise(port) / ports;
+    double *distortions = &distortions_[user * subbands];
+    part.filters.add_distortions(port, typical_noise / ports, distortions);
     // A path that lies past its window is missed by its port, and disturbs the next.
-    const double unseen = 2 * part.profile.windows[port].tail();
-    for (int k = 0; k < subbands; ++k)
-      distortions_[user * subbands + k] +=
-          typical_noise * (part.filters.distortion(k, port) + unseen) / ports;
+    const double unseen = 2 * part.profile.windows[port].tail() * typical_noise / ports;
+    for (int k = 0; k < subbands; ++k) distortions[k] += unseen;
+  }
+}
+
+void Separation::observations_of(int user, const wideband::Tensor &y) const {
+  for (int port = 0; port < signal_.ports; ++port) {
+    const auto [part, own] = places_[user * signal_.ports + port];
+    part->separated.store(own, y, port, signal_.ports);
   }
 }
 

@@ -17,15 +17,18 @@ class Separation {
   // Returns false if a pilot is NaN or infinite.
   bool run(const rcflow_nr_request &request, StatedNoise stated);
 
-  // [subband][antenna][occasion][port]
-  const std::complex<float> *observations(int user) const { return &observations_[user * size_]; }
+  // Fills `y [antenna][occasion][port][subband]`, but not its padding.
+  void observations_of(int user, const wideband::Tensor &y) const;
   // Of those observations, for each antenna.
   void noise_of(int user, double *variances) const;
   // The variance of the error in them that is not noise.
   double distortion(int user, int subband) const {
     return distortions_[user * signal_.subbands() + subband];
   }
-  DelayWindow &window(int user, int port) { return *windows_[user * signal_.ports + port]; }
+  const DelayWindow &window(int user, int port) const {
+    const auto [part, own] = places_[user * signal_.ports + port];
+    return part->profile.windows[own];
+  }
 
   double unit = 1;
   double typical_noise = 1;   // on a despread tone of the median antenna
@@ -40,27 +43,25 @@ class Separation {
   struct Part {
     Part(Workspace &workspace, const Signal &signal, const Comb &comb, int signals, int lag);
 
-    Rows<float> tones;  // [tone][antenna][occasion]
+    Strips tones, separated;  // their signals are each antenna's occasions
     PortFilters filters;
     CombProfile profile;
   };
 
-  void despread(const rcflow_nr_request &request, int occasion, int symbol, Share share);
+  void despread(const rcflow_nr_request &request, int symbol, Share share);
   bool normalise(double scale);
   void settle_noise(StatedNoise stated);
   void separate(const Comb &comb, Part &part);
 
-  const BandKernels &kernels_;
+  const Kernels &kernels_;
   Team &team_;
   const Signal &signal_;
   const int antennas_, signals_;
-  const ptrdiff_t size_;
   std::vector<Part> parts_;
-  std::vector<DelayWindow *> windows_;
-  const Planes sequence_;
-  std::vector<std::complex<float>> observations_;
+  std::vector<std::pair<const Part *, int>> places_;  // each port's comb, and its number there
+  std::vector<std::complex<float>> sequences_;        // [occasion][tone]
   std::vector<double> noise_, sorted_, noise_gains_, distortions_;
-  std::vector<float> deviations_, whitening_;  // for each signal
+  std::vector<float> whitening_;  // for each signal
 };
 
 }  // namespace rcflow::nr

@@ -20,10 +20,11 @@ int prime_below(int number) {
 }  // namespace
 
 GoldSequence::GoldSequence(uint32_t seed, int first) : second_(seed) {
-  for (int left = kGoldDiscarded + first; left > 0; left -= 28) take(std::min(left, 28));
+  for (int left = kGoldDiscarded + first; left > 0; left -= kMostBits)
+    take(std::min(left, kMostBits));
 }
 
-void base_sequence(int length, int group, int number, Planes out) {
+void base_sequence(int length, int group, int number, std::complex<float> *out) {
   const char *const tables[] = {kPhasesOf6, kPhasesOf12, kPhasesOf18, kPhasesOf24};
   const int prime = prime_below(length), twice_root = 2 * prime * (group + 1) / 31;
   const int64_t root = (twice_root + 1) / 2 + (twice_root % 2 ? -number : number);
@@ -33,8 +34,7 @@ void base_sequence(int length, int group, int number, Planes out) {
     if (length == 30) half_turns = -((group + 1) * (n + 1) * (n + 2) % 62) / 31.0;
     if (length < 30)
       half_turns = (2 * (tables[length / 6 - 1][group * (length + 1) + n] - '0') - 3) / 4.0;
-    out.re[n] = static_cast<float>(std::cos(kPi * half_turns));
-    out.im[n] = static_cast<float>(std::sin(kPi * half_turns));
+    out[n] = std::polar(1.0, kPi * half_turns);
   }
 }
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <complex>
 #include <functional>
 #include <initializer_list>
 #include <vector>
@@ -50,7 +51,7 @@ struct Signal {
   std::vector<int> occasions;  // the first symbol of each
   int occasion_length;
   // Writes the sequence of unit modulus that all combs have in a symbol of the grid.
-  std::function<void(uint32_t slot, int symbol, Planes out)> sequence;
+  std::function<void(uint32_t slot, int symbol, std::complex<float> *out)> sequence;
   double amplitude;
   int step;
   bool fills_grid;

@@ -15,28 +15,26 @@ class SrsSequences {
         hops_groups_(options.hopping == RCFLOW_GROUP_HOPPING),
         hops_numbers_(options.hopping == RCFLOW_SEQUENCE_HOPPING && length >= kLeastLengthWithTwo) {
     const int count = hops_groups_ ? kGroups : 1 + hops_numbers_;
-    values_.resize(2 * count * length);
+    values_.resize(count * length);
     for (int hop = 0; hop < count; ++hop) {
-      float *re = &values_[2 * hop * length];
       const int group = static_cast<int>(id_ + hop * hops_groups_) % kGroups;
-      base_sequence(length, group, hop * hops_numbers_, {re, re + length});
+      base_sequence(length, group, hop * hops_numbers_, &values_[hop * length]);
     }
   }
 
-  void operator()(uint32_t slot, int symbol, Planes out) const {
+  void operator()(uint32_t slot, int symbol, std::complex<float> *out) const {
     const int place = static_cast<int>(slot) * kSymbolsPerSlot + first_symbol_ + symbol;
     const uint32_t hop = hops_groups_    ? GoldSequence(id_, 8 * place).take(8) % kGroups
                          : hops_numbers_ ? GoldSequence(id_, place).take(1)
                                          : 0;
-    const float *re = &values_[2 * hop * length_];
-    std::copy_n(re, length_, out.re), std::copy_n(re + length_, length_, out.im);
+    std::copy_n(&values_[hop * length_], length_, out);
   }
 
  private:
   uint32_t id_;
   int first_symbol_, length_;
   bool hops_groups_, hops_numbers_;
-  std::vector<float> values_;
+  std::vector<std::complex<float>> values_;
 };
 
 void check_srs(const rcflow_srs_options &options, uint32_t symbols) {

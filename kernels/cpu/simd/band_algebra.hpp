@@ -56,6 +56,13 @@ double energy(Planes values, ptrdiff_t length) {
   return total;
 }
 
+void scale(Planes from, float factor, Planes to, ptrdiff_t count) {
+  for (ptrdiff_t at = 0; at < count; at += kLanes) {
+    store(to.re + at, load(from.re + at) * factor);
+    store(to.im + at, load(from.im + at) * factor);
+  }
+}
+
 void mix(Planes matrix, Planes in, Planes out, int outputs, int inputs, int stride) {
   for (int o = 0; o < outputs; ++o) {
     const ptrdiff_t row = ptrdiff_t{o} * inputs * stride;

@@ -8,11 +8,11 @@
 #include "simd/band_prior.hpp"
 
 #define RCFLOW_TABLE(isa) RCFLOW_TABLE_NAMED(isa)
-#define RCFLOW_TABLE_NAMED(isa)                                                                 \
-  const BandKernels band_kernels_##isa {                                                        \
-    summarise, count_reaching, move_grid<false>, move_grid<true>, peak, product<float>,         \
-        product<double>, eigenvectors<float>, eigenvectors<double>, gram, energy, mix, average, \
-        periodogram, fold, unfold, log_features, cell_powers, cell_network                      \
+#define RCFLOW_TABLE_NAMED(isa)                                                               \
+  const BandKernels band_kernels_##isa {                                                      \
+    summarise, count_reaching, move_grid<false>, move_grid<true>, peak, product<float>,       \
+        product<double>, eigenvectors<float>, eigenvectors<double>, gram, energy, scale, mix, \
+        average, periodogram, fold, unfold, log_features, cell_powers, cell_network           \
   }
 
 namespace rcflow {

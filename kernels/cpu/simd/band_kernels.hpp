@@ -130,6 +130,8 @@ struct BandKernels {
                ptrdiff_t run_stride, Rows<double> out);
   // Of `length` entries, which need not fill a vector.
   double (*energy)(Planes values, ptrdiff_t length);
+  // `count` fills whole vectors.
+  void (*scale)(Planes from, float factor, Planes to, ptrdiff_t count);
   // out[o] += the sum over i of matrix[o][i] * in[i], entry by entry along rows of `stride`.
   void (*mix)(Planes matrix, Planes in, Planes out, int outputs, int inputs, int stride);
   void (*average)(const AverageArgs &);

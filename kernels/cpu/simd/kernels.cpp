@@ -3,6 +3,7 @@
 #include "simd/conv.hpp"
 #include "simd/fft.hpp"
 #include "simd/norm.hpp"
+#include "simd/nr_kernels.hpp"
 #include "simd/peak.hpp"
 #include "simd/portable_kernels.hpp"
 #include "simd/projection.hpp"
@@ -14,7 +15,8 @@
   const Kernels kernels_##isa {                                                                   \
     #isa, kLanes, kBlockVectors, conv, winograd, group_norm, mean, fft<false>, fft<true>,         \
         transpose, window_in, window_out, log_amplitude, filter, multiply, energy, form_residual, \
-        backtrack, project_rectify, saturate, &band_kernels_##isa, &portable_kernels_##isa        \
+        backtrack, project_rectify, saturate, &band_kernels_##isa, &nr_kernels_##isa,             \
+        &portable_kernels_##isa                                                                   \
   }
 
 namespace rcflow {

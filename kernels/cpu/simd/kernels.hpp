@@ -106,6 +106,7 @@ struct ResidualSums {
 };
 
 struct BandKernels;
+struct NrKernels;
 struct PortableKernels;
 
 struct Kernels {
@@ -140,6 +141,7 @@ struct Kernels {
   double (*saturate)(int rounds);
 
   const BandKernels *band;
+  const NrKernels *nr;
   const PortableKernels *portable;
 };
 

@@ -51,6 +51,11 @@ void with_format(uint32_t format, Action action) {
   action(Float32{});
 }
 
+// The complex entry that lies `offset` entries after `first`.
+inline void *entry_at(void *first, uint32_t format, ptrdiff_t offset) {
+  return static_cast<char *>(first) + offset * (format == RCFLOW_CF32 ? 8 : 4);
+}
+
 // What is wrong with a layout's format or scale, or null.
 inline const char *format_fault(uint32_t format, float scale) {
   if (format > RCFLOW_CBF16) return "layout: expected RCFLOW_CF32, CI16 or CBF16";

@@ -63,6 +63,16 @@ struct UserWork {
   Complex *weights, *fine;
 };
 
+struct WienerWork {
+  const Complex *turns;  // exp(2 pi i j / delays)
+  int delays;
+  Complex *first, *second;  // [delay][signal]
+  Complex *rx_vectors, *tx_vectors;
+  Wide *continuation;
+  double *shares, *strengths, *sums, *profile;
+  MatrixScratch square;
+};
+
 struct GridPlan {
   int rx, symbols, subcarriers, subbands, users, ports, comb_count, occasions, run;
   int most_tones, most_delays, fills_grid;
@@ -74,7 +84,8 @@ struct GridPlan {
   const GridCall *call;
   const GridWork *work;
   const UserWork *user_work;
-  BandCall *solver;  // its slots are the users of each grid in turn
+  const WienerWork *wiener;  // for each user; null where the solver runs
+  BandCall *solver;          // its slots are the users of each grid in turn
   Complex *separated;
   double *separated_noise;
 };

@@ -78,10 +78,23 @@ constexpr double kAllStepsDb = 25.0;
 constexpr int kLeastSteps = 3;
 
 // runtime/solver/wideband/solver.py
+constexpr double kMostStartWeight = 0.8;
+
+// runtime/solver/wideband/whitening.py
 constexpr double kLeastNoiseShare = 0.01;
 constexpr double kMostNoiseShare = 1e+20;
 constexpr double kNoisyShare = 2.0;
-constexpr double kMostStartWeight = 0.8;
+
+// runtime/nr/delay_wiener.py
+constexpr int kPredictorOrder = 8;
+constexpr int kPredictorWindows = 48;
+constexpr double kPredictorLoading = 1e-06;
+constexpr int kExtension = 24;
+constexpr int kSmoothedDelays = 5;
+constexpr double kProfileBias = 1.3;
+constexpr double kOutlierPower = 8.0;
+constexpr double kLeastDelayWeight = 1e-06;
+constexpr double kLeastStrength = 1e-09;
 
 // runtime/nr/delay_windows.py
 constexpr int kPieceTones = 340;

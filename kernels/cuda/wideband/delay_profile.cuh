@@ -42,6 +42,24 @@ __device__ inline bool has_gaps(const Samples &data) {
                   [&](int row) { return row > 1 && data.offset(row) != row * data.offset(1); });
 }
 
+// Of the columns of `x [size][width]`, in place and unscaled. The rows end in bit-reversed order.
+RCFLOW_STAGE void inverse_fft(const Complex *turns, int period, Complex *x, int size, int width) {
+  for (int half = size / 2; half; half /= 2) {
+    each(size / 2, width, [&](int butterfly, int j) {
+      const int k = butterfly % half;
+      Complex *low = x + (2 * butterfly - k) * width + j, *high = low + half * width;
+      const Complex a = *low, b = *high;
+      *low = a + b, *high = (a - b) * turns[k * (period / 2 / half)];
+    });
+  }
+}
+
+__device__ inline int bit_reversed(int index, int size) {
+  int reversed = 0;
+  for (int bit = 1; bit < size; bit *= 2) reversed = 2 * reversed + ((index & bit) != 0);
+  return reversed;
+}
+
 // Into `s.coarse`. Returns its size.
 RCFLOW_STAGE int periodogram(const ProfileScratch &s, const Samples data, double steepness) {
   const int span = data.span(), size = grid_size(span);
@@ -57,17 +75,9 @@ RCFLOW_STAGE int periodogram(const ProfileScratch &s, const Samples data, double
     each(data.count, width, [&](int row, int j) {
       s.taps[data.offset(row) * width + j] = data.at(row, first + j) * float(taper[row]);
     });
-    for (int half = size / 2; half; half /= 2) {
-      each(size / 2, width, [&](int butterfly, int j) {
-        const int k = butterfly % half;
-        Complex *low = s.taps + (2 * butterfly - k) * width + j, *high = low + half * width;
-        const Complex a = *low, b = *high;
-        *low = a + b, *high = (a - b) * s.turns[k * (s.period / 2 / half)];
-      });
-    }
+    inverse_fft(s.turns, s.period, s.taps, size, width);
     each(size, [&](int point) {
-      int reversed = 0;
-      for (int bit = 1; bit < size; bit *= 2) reversed = 2 * reversed + ((point & bit) != 0);
+      const int reversed = bit_reversed(point, size);
       const float sum =
           series(width, [&](int j) { return power_of(s.taps[reversed * width + j]); });
       s.coarse[point] += sum / (data.columns * energy);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "wideband/loop.cuh"
+#include "wideband/whitening.cuh"
 
 // These two fill `h` and `errors` on the subbands that have pilots.
 RCFLOW_STAGE void fit_segment(const Band b, int index) {
@@ -147,33 +148,6 @@ RCFLOW_STAGE bool blend(const Band b, const Complex *earlier) {
   return true;
 }
 
-// Into the caller's arrays and scale. Returns whether all is finite.
-RCFLOW_STAGE bool unwhiten(const Band b, Complex *h, double *err_var) {
-  const BandPlan &p = b.p;
-  const double *shares = b.w.shares, noise = b.slot.noise * square(b.slot.unit / p.scale);
-  double *factors = b.w.profile.square.values;
-  const Wide quiet = sum_of(p.rx, [&](int r) {
-    factors[r] = shares[r] / (p.subbands * p.tx) * series(p.subbands * p.tx, [&](int i) {
-                   return power_of(b.w.h[(i / p.tx * p.rx + r) * p.tx + i % p.tx]);
-                 });
-    return shares[r] > kNoisyShare ? Wide{} : Wide{factors[r], 1};
-  });
-  const double error = mean_of(p.subbands, [&](int k) { return b.w.errors[k]; });
-  const double typical = quiet.im ? quiet.re / quiet.im + error : 1e300;
-  const double usual_share = mean_of(p.rx, [&](int r) {
-    const bool is_noisy = shares[r] > kNoisyShare;
-    factors[r] =
-        (is_noisy && factors[r] > typical ? typical / factors[r] : 1) * sqrt(shares[r] * noise);
-    return is_noisy ? fmin(shares[r], typical / error) : shares[r];
-  });
-  const int faults = count_of(p.subbands * p.rx * p.tx, [&](int i) {
-    return !is_finite(h[i] = narrowed(widened(b.w.h[i]) * factors[i / p.tx % p.rx]));
-  });
-  return !(faults + count_of(p.subbands, [&](int k) {
-             return !isfinite(err_var[k] = b.w.errors[k] * usual_share * noise);
-           }));
-}
-
 RCFLOW_STAGE void finish_slot(const Band b) {
   const BandPlan &p = b.p;
   const int size = p.subbands * p.rx * p.tx;
@@ -197,7 +171,10 @@ RCFLOW_STAGE void finish_slot(const Band b) {
       interpolate(b, b.w.segments[index], unit);
     each(p.subbands, [&](int k) { b.w.errors[k] += error - own; });
     if (p.call->start) result.tracked = blend(b, p.call->start + at);
-    if (!unwhiten(b, p.call->h + at, err_var)) result.status = kOverflow;
+    const Whitened fit{b.w.h,      b.w.errors, b.w.shares, b.w.profile.square.values,
+                       p.subbands, p.rx,       p.tx};
+    if (!unwhiten(fit, b.slot.noise * square(b.slot.unit / p.scale), p.call->h + at, err_var))
+      result.status = kOverflow;
   } else {
     each(size, [&](int i) { p.call->h[at + i] = {}; });
     each(p.subbands, [&](int k) { err_var[k] = 0; });

@@ -1,5 +1,6 @@
 // The kernels for whole slots. Between two network calls there is one kernel: it uses the last
 // answer, finds bases, projects, and writes the next inputs.
+#include "nr/delay_wiener.cuh"
 #include "nr/receiver.cuh"
 #include "wideband/finish.cuh"
 #include "wideband/start.cuh"
@@ -26,7 +27,11 @@ RCFLOW_KERNEL(rcflow_grid_start, GridPlan, int, int) {
   if (int(blockIdx.x) < p.call->count) separate_users(p);
 }
 
-// With a block for each user of each grid.
+// These two have a block for each user of each grid.
+RCFLOW_KERNEL(rcflow_grid_wiener, GridPlan, int, int) {
+  if (int(blockIdx.x) < p.call->count * p.users) delay_wiener(p);
+}
+
 RCFLOW_KERNEL(rcflow_grid_finish, GridPlan, int, int) {
   if (int(blockIdx.x) < p.call->count * p.users) finish_user(p);
 }

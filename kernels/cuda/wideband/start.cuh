@@ -2,15 +2,7 @@
 #pragma once
 
 #include "wideband/noise.cuh"
-
-// The entry that sorting would put in the middle.
-__device__ inline double median_of(const double *values, int count) {
-  return values[peak_of(count, [&](int i) {
-                  return series(count, [&](int j) {
-                           return int(values[j] < values[i] || (values[j] == values[i] && j < i));
-                         }) == count / 2;
-                }).index];
-}
+#include "wideband/whitening.cuh"
 
 // Fills `y` at unit power, and `received`. Returns false if the slot is not finite.
 RCFLOW_STAGE bool load_slot(const Band b) {
@@ -47,9 +39,7 @@ RCFLOW_STAGE void whiten(const Band b) {
   const double noise = fmax(stated ? median_of(variances, stated) / unit : found.variance, least);
   each(p.rx, [&](int r) {
     const bool differs = stated > 1 && noise > 0;
-    b.w.shares[r] =
-        differs ? clip(fmax(variances[r] / unit, least) / noise, kLeastNoiseShare, kMostNoiseShare)
-                : 1;
+    b.w.shares[r] = differs ? noise_share(fmax(variances[r] / unit, least), noise) : 1;
   });
   const Wide weighted =
       sum_of(stated, [&](int r) { return Wide{variances[r], 1} * (1 / fmax(b.w.shares[r], 1.0)); });

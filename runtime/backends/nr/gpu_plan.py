@@ -11,7 +11,8 @@ from rcflow.runtime.backends.gpu import layout
 from rcflow.runtime.backends.gpu.buffers import Buffers, uploaded
 from rcflow.runtime.backends.gpu.device import Device
 from rcflow.runtime.backends.nr.setup import GridSetup
-from rcflow.runtime.backends.wideband.gpu_plan import profile_scratch
+from rcflow.runtime.backends.wideband.gpu_plan import matrix_scratch, profile_scratch
+from rcflow.runtime.nr.delay_wiener import EXTENSION, PREDICTOR_ORDER, dft_size
 from rcflow.runtime.nr.delay_windows import MOST_SHARPENED_TONES, PIECE_TONES, gaps_of
 from rcflow.runtime.nr.port_filters import PortFilters
 from rcflow.runtime.nr.signal import Comb, Signal
@@ -80,6 +81,7 @@ def grid_plan(device: Device, setup: GridSetup, grids: int) -> NDArray[Any]:
         fill=fill,
         work=device.upload(work),
         user_work=device.upload(_user_work(Buffers(device, users), setup, combs, fill)),
+        wiener=0 if setup.needs_solver else device.upload(_wiener_work(device, setup, users)),
         solver=device.upload(solver),
         separated=solver["y"],
         separated_noise=solver["noise_var"],
@@ -117,6 +119,21 @@ def _filter_plan(device: Device, filters: PortFilters) -> NDArray[Any]:
         **uploaded(
             device, np.int32, on_taps=on_taps, offsets=offsets, firsts=firsts, kind_of=kind_of
         ),
+    )
+
+
+def _wiener_work(device: Device, setup: GridSetup, users: int) -> NDArray[Any]:
+    rx, columns, buffers = setup.rx.antennas, setup.tx.antennas, Buffers(device, users)
+    delays = dft_size(len(setup.signal.centres))
+    return buffers.records(
+        "WienerWork",
+        delays=delays,
+        square=matrix_scratch(buffers, max(rx, columns, PREDICTOR_ORDER + 1)),
+        **uploaded(device, np.complex64, turns=np.exp(2j * np.pi * np.arange(delays) / delays)),
+        **buffers.of(np.complex64, first=delays * rx * columns, second=delays * rx * columns),
+        **buffers.of(np.complex64, rx_vectors=rx**2, tx_vectors=columns**2),
+        **buffers.of(np.complex128, continuation=PREDICTOR_ORDER * EXTENSION),
+        **buffers.of(np.float64, shares=rx, strengths=rx * columns, sums=delays, profile=delays),
     )
 
 

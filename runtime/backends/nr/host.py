@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from rcflow.runtime.backends.base import RESULT, SUSPECT, Batch, BatchWorker, ov
 from rcflow.runtime.backends.nr.setup import GridSetup
 from rcflow.runtime.backends.wideband import BandSetup
 from rcflow.runtime.errors import InputError
-from rcflow.runtime.nr.receiver import estimate_users
+from rcflow.runtime.nr.delay_wiener import delay_wiener
+from rcflow.runtime.nr.receiver import Solve, estimate_users
 from rcflow.runtime.nr.signal import Signal
 from rcflow.runtime.support.blas import one_blas_thread
 
 
 class HostGridWorker:
-    def __init__(self, signal: Signal, solver: BatchWorker) -> None:
-        self._signal, self._solver = signal, solver
+    def __init__(self, signal: Signal, solve: Solve) -> None:
+        self._signal, self._solve = signal, solve
         self._is_pilot = signal.transmitted(0).any(axis=(0, 1))
 
     def estimate(self, batch: Batch) -> None:
@@ -43,17 +45,25 @@ class HostGridWorker:
         if not np.isfinite(batch.h).all():
             raise overflow_error("fp32")
 
-    def _solve(
-        self, z: NDArray[Any], noise_var: NDArray[np.float64]
-    ) -> tuple[NDArray[Any], NDArray[np.float64], int]:
-        y = np.ascontiguousarray(z[None], np.complex64)
-        h, errors, results = np.empty_like(y), np.empty((1, len(z))), np.zeros(1, RESULT)
-        stated = noise_var if len(noise_var) == 1 else noise_var[None]
-        self._solver.estimate(Batch(y, stated, h, results, err_var=errors))
-        return h[0].astype(np.complex128), errors[0], int(results["calls"][0])
+
+def _solve_with(
+    solver: BatchWorker, z: NDArray[Any], noise_var: NDArray[np.float64]
+) -> tuple[NDArray[Any], NDArray[np.float64], int]:
+    y = np.ascontiguousarray(z[None], np.complex64)
+    h, errors, results = np.empty_like(y), np.empty((1, len(z))), np.zeros(1, RESULT)
+    stated = noise_var if len(noise_var) == 1 else noise_var[None]
+    solver.estimate(Batch(y, stated, h, results, err_var=errors))
+    return h[0].astype(np.complex128), errors[0], int(results["calls"][0])
 
 
 def open_on_host(
     open_solver: Callable[[BandSetup, int], Sequence[BatchWorker]], setup: GridSetup, threads: int
 ) -> list[HostGridWorker]:
-    return [HostGridWorker(setup.signal, solver) for solver in open_solver(setup.band, threads)]
+    # They are opened even if they go unused, so that a backend that cannot run says so.
+    solvers = open_solver(setup.band, threads)
+    return [
+        HostGridWorker(
+            setup.signal, partial(_solve_with, each) if setup.needs_solver else delay_wiener
+        )
+        for each in solvers
+    ]

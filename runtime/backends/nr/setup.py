@@ -13,6 +13,7 @@ import numpy as np
 from rcflow.runtime.backends.base import ANY_GPU, GpuChoice
 from rcflow.runtime.backends.wideband import BandSetup
 from rcflow.runtime.model.wideband import BandModel
+from rcflow.runtime.nr.delay_wiener import replaces_solver
 from rcflow.runtime.nr.dmrs import DmrsConfig
 from rcflow.runtime.nr.signal import Signal
 from rcflow.runtime.nr.srs import SrsConfig
@@ -37,6 +38,10 @@ class GridSetup:
     rx: Panel
     tx: Panel  # of the solver's columns: the ports of each occasion in turn
     gpu: GpuChoice = ANY_GPU
+
+    @property
+    def needs_solver(self) -> bool:
+        return not replaces_solver(self.signal, self.rx.antennas, self.preset)
 
     @property
     def band(self) -> BandSetup:

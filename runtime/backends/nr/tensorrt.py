@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rcflow.runtime.backends.base import SUSPECT, Batch
-from rcflow.runtime.backends.gpu import layout, self_check
+from rcflow.runtime.backends.gpu import kernels, layout, self_check
 from rcflow.runtime.backends.gpu.device import Device
 from rcflow.runtime.backends.gpu.graph import Graphs, Launch
 from rcflow.runtime.backends.gpu.staging import Transfer
@@ -16,12 +16,16 @@ from rcflow.runtime.backends.wideband.host import open_reference
 from rcflow.runtime.backends.wideband.tensorrt import BandSolver
 from rcflow.runtime.solver.narrowband.draws import complex_draws
 
+_FILTERED_AT_ONCE = 4  # grids, where no network sets the batch; their channels are large
+
 
 class TensorRTGridWorker:
     def __init__(self, device: Device, setup: GridSetup) -> None:
         signal, self._device, self.close = setup.signal, device, device.close
-        solver, known = BandSolver(device, setup.band, signal.users), _known_batch(setup)
-        self.precision, self.max_batch, self.known = solver.precision, solver.max_batch, known
+        solver = BandSolver(device, setup.band, signal.users) if setup.needs_solver else None
+        self.known = known = _known_batch(setup)
+        self.precision = solver.precision if solver else "fp32"
+        self.max_batch = solver.max_batch if solver else _FILTERED_AT_ONCE
         self._sees_offset = signal.fills_grid and len(signal.occasions) > 1
         assert known.err_var is not None
         sent = known.y[0].nbytes + 8 * setup.rx.antennas
@@ -36,12 +40,12 @@ class TensorRTGridWorker:
         address = device.upload(plan)
         start = Launch("rcflow_grid_start", address)
         finish = Launch("rcflow_grid_finish", address, blocks=signal.users)
-        self._graphs = Graphs(
-            device,
-            solver.module,
-            [start, *solver.nodes(int(plan["solver"])), finish],
-            self.max_batch,
-        )
+        if solver:
+            module, between = solver.module, solver.nodes(int(plan["solver"]))
+        else:
+            module = kernels.load_module(device, kernels.WIDEBAND, setup.model.kernels)
+            between = [Launch("rcflow_grid_wiener", address, blocks=signal.users)]
+        self._graphs = Graphs(device, module, [start, *between, finish], self.max_batch)
         open_on_host(open_reference, setup, 1)[0].estimate(known)
         self_check.check(self.estimate, self.precision, known, self._graphs.least_counts)
 

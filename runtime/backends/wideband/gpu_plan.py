@@ -101,22 +101,25 @@ def band_plan(device: Device, problem: Problem, slots: int) -> NDArray[Any]:
     return plan
 
 
+def matrix_scratch(buffers: Buffers, rows: int) -> NDArray[Any]:
+    return buffers.records(
+        "MatrixScratch",
+        **buffers.of(np.complex128, matrix=rows**2, vectors=rows**2, rotations=rows + 1),
+        **buffers.of(np.float64, values=rows),
+        **buffers.of(np.int32, order=rows),
+    )
+
+
 def profile_scratch(
     device: Device, items: int, span: int, rank: int, delays: int, largest_matrix: int
 ) -> NDArray[Any]:
     """For profiles over up to `span` subbands, that are refined with `rank` rows of atoms."""
     size, buffers, rows = grid_size(span), Buffers(device, items), max(rank, largest_matrix)
     turns = np.exp(2j * np.pi * np.arange(4 * size) / (4 * size))
-    square = buffers.records(
-        "MatrixScratch",
-        **buffers.of(np.complex128, matrix=rows**2, vectors=rows**2, rotations=rows + 1),
-        **buffers.of(np.float64, values=rows),
-        **buffers.of(np.int32, order=rows),
-    )
     return buffers.records(
         "ProfileScratch",
         period=len(turns),
-        square=square,
+        square=matrix_scratch(buffers, rows),
         turns=device.upload(turns.astype(np.complex64)),
         wide_turns=device.upload(turns),
         **buffers.of(np.complex64, taps=size * layout.FFT_COLUMNS),

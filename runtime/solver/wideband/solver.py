@@ -20,10 +20,8 @@ from rcflow.runtime.solver.wideband.problem import Problem
 from rcflow.runtime.solver.wideband.projection import residual_of
 from rcflow.runtime.solver.wideband.safeguard import run_steps
 from rcflow.runtime.solver.wideband.schedule import Step
+from rcflow.runtime.solver.wideband.whitening import noise_shares, unwhiten
 
-# Relative to the median antenna: the range of noise that whitening follows, and the level from
-# which an antenna's estimate may be no stronger than those of the others.
-LEAST_NOISE_SHARE, MOST_NOISE_SHARE, NOISY_SHARE = 0.01, 1e20, 2.0
 # However good a start looks, the new observations keep a say.
 MOST_START_WEIGHT = 0.8
 
@@ -73,8 +71,7 @@ def solve_slot(
         zero = np.zeros((pilots.subbands, problem.rx.antennas, problem.tx.antennas), np.complex128)
         return Solution(zero, np.zeros(pilots.subbands), reported, 0, False, False)
     if noise_var is not None and len(noise_var) > 1:
-        each = np.maximum(noise_var / pilots.scale**2, least)
-        shares[:, 0] = np.clip(each / noise, LEAST_NOISE_SHARE, MOST_NOISE_SHARE)
+        shares = noise_shares(np.maximum(noise_var / pilots.scale**2, least), noise)
         reported = float(np.sum(noise_var / np.maximum(shares.T, 1)) / np.sum(1 / shares.clip(1)))
     deviations = np.sqrt(noise * shares)
     suspect = noise_var is not None and noise > least and _doubts_noise(problem, y, z, deviations)
@@ -98,7 +95,7 @@ def solve_slot(
     errors, tracked = errors + missing, False
     if start is not None:
         h, errors, tracked = _blend(problem, z, fit.noise, h, errors, start / deviations)
-    h, errors = _unwhiten(h, errors, shares)
+    h, errors = unwhiten(h, errors, shares)
     scaled = h * math.sqrt(noise), errors * noise, reported * fit.noise
     return Solution(*scaled, len(steps), tracked, suspect)
 
@@ -213,16 +210,3 @@ def _blend(
     weight = min(max((own - max(theirs, 0) + distance) / (2 * distance), 0), MOST_START_WEIGHT)
     left = max(1 - weight**2 * distance / own, 1 - MOST_START_WEIGHT)
     return h + weight * difference, errors * left, True
-
-
-def _unwhiten(
-    h: NDArray[Any], errors: NDArray[np.float64], shares: NDArray[np.float64]
-) -> tuple[NDArray[Any], NDArray[np.float64]]:
-    """Undoing the whitening amplifies a noisy antenna's error, so its estimate is held down."""
-    powers = np.mean(np.abs(h) ** 2, axis=(0, 2))[:, None] * shares
-    is_noisy = shares > NOISY_SHARE
-    typical = powers[~is_noisy].mean() + errors.mean() if not is_noisy.all() else math.inf
-    gains = np.where(is_noisy & (powers > typical), typical / np.maximum(powers, 1e-300), 1)
-    # No antenna's error passes the power of a channel.
-    each = np.where(is_noisy, np.minimum(shares, typical / errors.mean()), shares)
-    return h * (gains * np.sqrt(shares)), errors * each.mean()

@@ -66,10 +66,9 @@ def slots():
         band = make_band("2*3x2", subbands, pilots, 20, longest=0.6)
         estimators = [band.estimator(backend=each, preset="fast") for each in BACKENDS]
         compare(pilots, estimators, band.y, band.noise_var)
-    for name in "srs-two-combs", "dmrs-type-2-short":
-        estimators = [
-            make_estimator(3, **SETTINGS[name], backend=b, preset="fast") for b in BACKENDS
-        ]
+    for name in "srs-two-combs", "dmrs-type-2-short", "dmrs-fast-type-2":
+        settings = SETTINGS[name] | {"preset": "fast"}
+        estimators = [make_estimator(3, **settings, backend=each) for each in BACKENDS]
         grid = receive(estimators[1], antennas=3)
         compare(name, estimators, grid.y, grid.noise_var)
 

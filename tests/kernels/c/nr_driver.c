@@ -20,6 +20,7 @@ int main(int argc, char **argv) {
   struct {
     uint64_t is_srs, y_floats, h_floats, errors;
     double noise_var;
+    char preset[16];
   } header;
   union {
     rcflow_srs_options srs;
@@ -27,6 +28,7 @@ int main(int argc, char **argv) {
   } options;
   read_into(&header, sizeof header);
   read_into(&options, header.is_srs ? sizeof options.srs : sizeof options.dmrs);
+  *(header.is_srs ? &options.srs.preset : &options.dmrs.preset) = header.preset;
   float *y = malloc(4 * header.y_floats), *h = malloc(4 * header.h_floats);
   float *other = malloc(4 * header.h_floats);
   double *err_var = malloc(8 * header.errors);

@@ -101,9 +101,11 @@ constexpr double kAllStepsDb = 25.0;
 constexpr int kLeastSteps = 3;
 
 // runtime/solver/wideband/solver.py
+constexpr double kMostStartWeight = 0.8;
+
+// runtime/solver/wideband/whitening.py
 constexpr double kLeastNoiseShare = 0.01;
 constexpr double kMostNoiseShare = 1e+20;
 constexpr double kNoisyShare = 2.0;
-constexpr double kMostStartWeight = 0.8;
 
 }  // namespace rcflow::wideband

@@ -58,6 +58,11 @@ rcflow_grid_layout resolved(rcflow_grid_layout layout, int subbands, int rows, i
   return layout;
 }
 
+double normalise(const BandKernels &kernels, const Tensor &slot) {
+  clear_padding(slot);
+  return scale_to_unit_peak(slot.planes(), slot.size(), kernels.peak(slot.planes(), slot.size()));
+}
+
 double load_slot(const Workspace &workspace, const void *grid, const rcflow_grid_layout &layout,
                  size_t slot, const int32_t *positions, const Tensor &to) {
   const BandKernels &kernels = *workspace.kernels.band;
@@ -70,9 +75,7 @@ double load_slot(const Workspace &workspace, const void *grid, const rcflow_grid
           to.re[at] = format.decode(parts[0]), to.im[at] = format.decode(parts[1]);
         });
   }
-  clear_padding(to);
-  return layout.scale *
-         scale_to_unit_peak(to.planes(), to.size(), kernels.peak(to.planes(), to.size()));
+  return layout.scale * normalise(kernels, to);
 }
 
 uint32_t store_slot(const Workspace &workspace, const Tensor &from, double unit, void *grid,

@@ -9,8 +9,11 @@ namespace rcflow::wideband {
 // With its defaults filled in, for slots of the given size.
 rcflow_grid_layout resolved(rcflow_grid_layout layout, int subbands, int rows, int columns);
 
-// Fills `to` from the subbands at `positions`, or from all if that is null, with values whose peak
-// is near one. Returns the unit that they are in, or 0 if one of them is NaN or infinite.
+// Clears the padding of a slot that has just been filled, and brings its peak near one. Returns the
+// unit that its values are then in, or 0 if one of them is NaN or infinite.
+double normalise(const BandKernels &kernels, const Tensor &slot);
+
+// Fills `to` from the subbands at `positions`, or from all if that is null, and normalises it.
 double load_slot(const Workspace &workspace, const void *grid, const rcflow_grid_layout &layout,
                  size_t slot, const int32_t *positions, const Tensor &to);
 

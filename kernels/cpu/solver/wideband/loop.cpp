@@ -124,7 +124,7 @@ Tensor Loop::call_on_subbands(const Step &step, const DenoiserCall &call) {
   basis_unit_ = 0;
   for (int row = 0; row < x.rows; ++row) {
     const float variance = call.view.variance[row * x.stride];
-    scale(x.row(row), 1 / std::sqrt(variance), whitened_.row(row));
+    scale(kernels_, x.row(row), 1 / std::sqrt(variance), whitened_.row(row));
     basis_unit_ += variance / static_cast<double>(x.rows);
   }
   std::fill(divergence_.begin(), divergence_.end(), 0.0f);
@@ -160,7 +160,7 @@ void Loop::call_on_segment(const Step &step, const DenoiserCall &call) {
   if (problem_.pilots.period == 1) {
     const Tensor whitened = answer.in(inner_previous_);
     for (int row = 0; row < x.rows; ++row)
-      scale(inner.view.x.row(row), 1 / std::sqrt(call.view.variance[row * x.stride]),
+      scale(kernels_, inner.view.x.row(row), 1 / std::sqrt(call.view.variance[row * x.stride]),
             whitened.row(row));
     gain = static_cast<float>(basis_.outside_gain(whitened_, whitened));
   }

@@ -25,7 +25,7 @@ double without_sidelobes(const Tensor &z, double noise, const NoiseTools &tools)
   const double least = 1e-10 * energy(tools.kernels, z) / z.signals() / z.length;
   const Tensor whitened = z.in(tools.band);
   for (int pass = 0; pass < kGapPasses && noise > least; ++pass) {
-    scale(z, static_cast<float>(1 / std::sqrt(noise)), whitened);
+    scale(tools.kernels, z, static_cast<float>(1 / std::sqrt(noise)), whitened);
     double outside = 0, free = 0;
     tools.basis.for_each_segment(whitened, [&] {
       const BandTransform &transform = tools.basis.transform();

@@ -10,6 +10,12 @@
 
 namespace rcflow::wideband {
 
+constexpr int kMostGib = 12;  // for a context; the largest slot takes half of that
+
+// Throws unless a Problem can be made from these.
+const rcflow_wideband_options &checked(const Bundle &bundle,
+                                       const rcflow_wideband_options &options);
+
 struct Problem {
   Problem(Workspace &workspace, const Bundle &bundle, const rcflow_wideband_options &options)
       : rx(options.rx),

@@ -4,6 +4,7 @@
 
 #include "solver/shared.hpp"
 #include "solver/wideband/doubt.hpp"
+#include "solver/wideband/whitening.hpp"
 
 namespace rcflow::wideband {
 namespace {
@@ -64,9 +65,8 @@ double Solver::whiten(double y_unit, StatedNoise stated, double &reported, bool 
   };
   double noise;
   if (stated.count) {
-    const auto end = std::copy_n(stated.variances, stated.count, sorted_.begin());
-    std::nth_element(sorted_.begin(), sorted_.begin() + stated.count / 2, end);
-    noise = stored(sorted_[stated.count / 2]), reported = stated.variances[0];
+    std::copy_n(stated.variances, stated.count, sorted_.begin());
+    noise = stored(median(sorted_, stated.count)), reported = stated.variances[0];
   } else {
     const NoiseEstimate found = estimate_noise();
     noise = found.variance, is_bound = found.is_bound, reported = noise * y_unit * y_unit;
@@ -80,8 +80,7 @@ double Solver::whiten(double y_unit, StatedNoise stated, double &reported, bool 
   if (has_shares_) {
     double sum = 0, weights = 0;
     for (int row = 0; row < z_.rows; ++row) {
-      const double share = std::max(stored(stated.variances[row]), least) / noise;
-      shares_[row] = std::clamp(share, kLeastNoiseShare, kMostNoiseShare);
+      shares_[row] = noise_share(std::max(stored(stated.variances[row]), least), noise);
       sum += stated.variances[row] / std::max(shares_[row], 1.0);
       weights += 1 / std::max(shares_[row], 1.0);
     }
@@ -89,7 +88,8 @@ double Solver::whiten(double y_unit, StatedNoise stated, double &reported, bool 
   }
   is_misstated_ = tests_noise_ && shows_other_noise(noise);
   for (int row = 0; noise > 0 && row < z_.rows; ++row)
-    scale(z_.row(row), static_cast<float>(1 / std::sqrt(noise * shares_[row])), z_.row(row));
+    scale(kernels_, z_.row(row), static_cast<float>(1 / std::sqrt(noise * shares_[row])),
+          z_.row(row));
   return noise;
 }
 
@@ -149,7 +149,7 @@ void Solver::add_outside(const Tensor &inside, const Tensor &estimate, double ga
   const auto weighed = [&](const Tensor &row, double sign) {
     const Tensor out = row.in(row_);
     for (int r = 0; r < row.columns; ++r)
-      scale(row.in(row.signal(r), 1, 1),
+      scale(kernels_, row.in(row.signal(r), 1, 1),
             static_cast<float>(sign * power * pilots_.singular_at(r, 0) * kept(r)),
             out.in(out.signal(r), 1, 1));
     return out;
@@ -203,7 +203,8 @@ bool Solver::blend(const Solution &solution) {
   Complex overlap = 0;
   double predicted_energy = 0, received = 0;
   for (int row = 0; row < z_.rows; ++row) {
-    scale(start_.row(row), static_cast<float>(1 / std::sqrt(shares_[row])), start_.row(row));
+    scale(kernels_, start_.row(row), static_cast<float>(1 / std::sqrt(shares_[row])),
+          start_.row(row));
     for (int port = 0; port < pilots_.ports; ++port)
       for (int k = 0; k < z_.length; ++k)
         set_entry(signals_of(sounded), port, k,
@@ -243,26 +244,8 @@ bool Solver::blend(const Solution &solution) {
   return true;
 }
 
-// Undoing the whitening amplifies a noisy antenna's error, so its estimate is held down.
 void Solver::finish(const Solution &solution) {
-  if (!has_shares_) return;
-  const Tensor &h = solution.fit.h;
-  const double error = sum_of(solution.fit.errors, h.length) / h.length;
-  std::vector<double> &powers = sorted_;
-  double typical = 0, quiet = 0, error_factor = 0;
-  for (int row = 0; row < h.rows; ++row) {
-    powers[row] = energy(kernels_, h.row(row)) / h.columns / h.length * shares_[row];
-    if (shares_[row] <= kNoisyShare) typical += powers[row], ++quiet;
-  }
-  typical = typical / quiet + error;  // the median antenna is quiet
-  for (int row = 0; row < h.rows; ++row) {
-    const bool is_noisy = shares_[row] > kNoisyShare;
-    const double gain = is_noisy && powers[row] > typical ? typical / powers[row] : 1;
-    scale(h.row(row), static_cast<float>(gain * std::sqrt(shares_[row])), h.row(row));
-    // No antenna's error passes the power of a channel.
-    error_factor += (is_noisy ? std::min(shares_[row], typical / error) : shares_[row]) / h.rows;
-  }
-  for (int k = 0; k < h.length; ++k) solution.fit.errors[k] *= static_cast<float>(error_factor);
+  if (has_shares_) unwhiten(kernels_, solution.fit.h, solution.fit.errors, shares_, sorted_);
 }
 
 }  // namespace rcflow::wideband

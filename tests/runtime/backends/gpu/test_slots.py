@@ -99,7 +99,8 @@ def test_starts_scales_silence_and_bad_input(gpu):
 
 @pytest.mark.parametrize("name", SETTINGS)
 def test_every_signal(gpu, name):
-    estimators = [make_estimator(4, **SETTINGS[name], backend=b, preset="fast") for b in BACKENDS]
+    settings = SETTINGS[name] | {"preset": "fast"}
+    estimators = [make_estimator(4, **settings, backend=each) for each in BACKENDS]
     grids = [receive(estimators[1], snr_db, 4, 13, doppler=100, seed=snr_db) for snr_db in (5, 25)]
     y, stated = np.stack([grid.y for grid in grids]), np.array([grid.noise_var for grid in grids])
     for noise_var in stated, None, np.outer(stated, [0.7, 1, 1.5, 9]):

@@ -120,12 +120,8 @@ inline void add(const Tensor &a, float factor, const Tensor &b, const Tensor &ou
 }
 
 // out = factor * from
-inline void scale(const Tensor &from, float factor, const Tensor &out) {
-  for (float *Tensor::*part : {&Tensor::re, &Tensor::im}) {
-    const float *a = from.*part;
-    float *to = out.*part;
-    for (ptrdiff_t i = 0, end = from.size(); i < end; ++i) to[i] = factor * a[i];
-  }
+inline void scale(const BandKernels &kernels, const Tensor &from, float factor, const Tensor &out) {
+  kernels.scale(from.planes(), factor, out.planes(), from.size());
 }
 
 // Real inner products along the columns: sums [row][stride], or [stride] over the rows too.

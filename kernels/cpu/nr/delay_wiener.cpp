@@ -1,0 +1,144 @@
+#include "nr/delay_wiener.hpp"
+
+#include <string_view>
+
+#include "network/fft_plan.hpp"
+#include "solver/wideband/whitening.hpp"
+
+namespace rcflow::nr {
+namespace {
+
+using namespace wideband;
+
+constexpr int kEdgeLength = kPredictorWindows + kPredictorOrder;
+static_assert(kPredictorWindows % kMaxLanes == 0);
+static_assert(kMaxPuschPrbs * kSubcarriersPerPrb / kDmrsSteps[0] + 2 * kExtension <= kLongestDft);
+
+int dft_size(int subbands) {
+  int size = kShortestDft;
+  while (size < subbands + 2 * kExtension) size *= 2;
+  return size;
+}
+
+Tensor padded_to(Tensor tensor, int subbands) { return tensor.length = subbands, tensor; }
+
+}  // namespace
+
+bool replaces_solver(const Signal &signal, int antennas, const char *preset) {
+  return preset && std::string_view(preset) == "fast" && signal.fills_grid &&
+         signal.subcarriers > kMostSolvedSubcarriers && signal.subbands() >= kEdgeLength &&
+         antennas <= kMostFilteredAntennas;
+}
+
+DelayWiener::DelayWiener(Workspace &workspace, int antennas, int columns, int subbands)
+    : kernels_(*workspace.kernels.band),
+      nr_kernels_(*workspace.kernels.nr),
+      size_(dft_size(subbands)),
+      y_(padded_to(subband_tensor(workspace, antennas, columns, size_), subbands)),
+      spare_(workspace.planes(y_.size())),
+      rx_(workspace, antennas),
+      tx_(workspace, columns),
+      first_plan_(plan_fft(workspace, size_ < 512 ? 16 : 32, 1)),
+      second_plan_(plan_fft(workspace, size_ / first_plan_.size, 1)),
+      twiddles_(workspace.planes(size_)),
+      edges_(float_rows(workspace, 2 * y_.signals(), kEdgeLength)),
+      continuation_(float_rows(workspace, kPredictorOrder, kExtension)),
+      continued_(float_rows(workspace, 2 * y_.signals(), kExtension)),
+      covariance_(workspace, kPredictorOrder + 1, kPredictorOrder + 1),
+      predictor_(workspace, kPredictorOrder, 1),
+      errors_(workspace.floats(subbands)),
+      strengths_(workspace.floats(y_.signals())),
+      shares_(antennas),
+      sorted_(antennas) {
+  for (int at = 0; at < size_; ++at) {
+    const int turns = (at / second_plan_.size) * (at % second_plan_.size);
+    set_entry(Rows<float>{twiddles_.re, twiddles_.im, 0}, 0, at,
+              std::polar(1.0, -2 * kPi * turns / size_));
+  }
+  for (int step = 1; step <= kExtension; ++step)
+    fade_.push_back(std::pow(std::cos(kPi / 2 * step / (kExtension + 1)), 2));
+}
+
+Solution DelayWiener::solve(double y_unit, StatedNoise stated) {
+  std::copy_n(stated.variances, stated.count, sorted_.begin());
+  const double noise = median(sorted_, stated.count);
+  for (int row = 0; row < y_.rows; ++row) {
+    shares_[row] = noise_share(stated.variances[row % stated.count], noise);
+    scale(kernels_, y_.row(row), static_cast<float>(y_unit / std::sqrt(noise * shares_[row])),
+          y_.row(row));
+  }
+  const AntennaBasis &rx = rx_.of(End::kReceiver, y_), &tx = tx_.of(End::kTransmitter, y_);
+  tx.analyse(End::kTransmitter, rx.analyse(End::kReceiver, y_, spare_), y_.planes());
+  extend();
+  const auto transform = [&](float *re, float *im) {
+    nr_kernels_.long_dft(
+        {{re, im, y_.stride}, y_.signals(), &first_plan_, &second_plan_, twiddles_});
+  };
+  transform(y_.re, y_.im);
+  const float error =
+      nr_kernels_.shrink(signals_of(y_), y_.signals(), size_, y_.length, strengths_);
+  transform(y_.im, y_.re);  // exchanging the parts makes it the inverse
+  clear_padding(y_);
+  rx.synthesise(End::kReceiver, tx.synthesise(End::kTransmitter, y_, spare_), y_.planes());
+  std::fill_n(errors_, y_.length, error);
+  if (stated.count > 1) unwhiten(kernels_, y_, errors_, shares_, sorted_);
+  return {{y_, errors_}, std::sqrt(noise), noise, 0, false};
+}
+
+void DelayWiener::extend() {
+  const Rows<float> signals = signals_of(y_);
+  for (int i = 0; i < y_.signals(); ++i) {
+    const Planes from = y_.signal(i);
+    const Rows<float> upper = from_entry(edges_, 2 * i), lower = from_entry(edges_, 2 * i + 1);
+    for (int n = 0; n < kEdgeLength; ++n) {
+      upper.re[n] = from.re[y_.length - kEdgeLength + n];
+      upper.im[n] = from.im[y_.length - kEdgeLength + n];
+      lower.re[n] = from.re[kEdgeLength - 1 - n], lower.im[n] = -from.im[kEdgeLength - 1 - n];
+    }
+  }
+  find_continuation();
+  kernels_.product({as_left(from_entry(edges_, 0, kPredictorWindows)), continuation_, continued_,
+                    2 * y_.signals(), kPredictorOrder, kExtension, 1, false});
+  for (int i = 0; i < y_.signals(); ++i) {
+    for (int n = 0; n < kExtension; ++n) {
+      set_entry(signals, i, y_.length + n, entry(continued_, 2 * i, n));
+      set_entry(signals, i, size_ - 1 - n, std::conj(entry(continued_, 2 * i + 1, n)));
+    }
+  }
+}
+
+void DelayWiener::find_continuation() {
+  constexpr int kOrder = kPredictorOrder;
+  const Dense covariance = covariance_.zeroed(kOrder + 1, kOrder + 1, true);
+  for (int first = 0; first <= kOrder; first += 2)
+    kernels_.gram({edges_.re, edges_.im, 1}, kOrder + 1, first, kPredictorWindows, 2 * y_.signals(),
+                  edges_.stride, covariance);
+  mirror_lower(covariance, kOrder + 1);
+  Complex both_ways[kOrder][kOrder + 1];
+  for (int i = 0; i < kOrder; ++i)
+    for (int j = 0; j <= kOrder; ++j)
+      both_ways[i][j] = entry(covariance, i, j) + entry(covariance, kOrder - j, kOrder - i);
+  const double loading = kPredictorLoading * both_ways[0][0].real() + 1;
+  const Dense predictor = predictor_.zeroed(kOrder, 1, true);
+  for (int i = 0; i < kOrder; ++i) {
+    for (int j = 0; j < kOrder; ++j)
+      set_entry(covariance, i, j, both_ways[i][j] + loading * (i == j));
+    set_entry(predictor, i, 0, both_ways[i][kOrder]);
+  }
+  factorise(kernels_, covariance, kOrder);
+  solve_lower(kernels_, covariance, kOrder, predictor, 1);
+  solve_upper(kernels_, covariance, kOrder, predictor, 1);
+
+  // Each step moves the weights on by one sample, and predicts the sample that then comes last.
+  Complex weights[kOrder] = {};
+  weights[kOrder - 1] = 1;
+  for (int step = 0; step < kExtension; ++step) {
+    const Complex last = weights[kOrder - 1];
+    for (int i = kOrder - 1; i >= 0; --i) {
+      weights[i] = (i ? weights[i - 1] : 0) + times(last, std::conj(entry(predictor, i, 0)));
+      set_entry(continuation_, i, step, weights[i] * fade_[step]);
+    }
+  }
+}
+
+}  // namespace rcflow::nr
