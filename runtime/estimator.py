@@ -250,7 +250,8 @@ class Estimator(Locked):
             if not (worker and y.shape in (matrix, (1, *matrix)) and y.flags.carray):
                 return None
             h = np.empty((*y.shape[:-1], self._tx_antennas), _COMPLEX)
-            result = worker.estimate_one(y, noise_var, h, self._seed)
+            worker.plain_call.request.seed = self._seed
+            result = worker.plain_call(y, noise_var, h)
             if result is None:
                 return None
             self._seed += 1

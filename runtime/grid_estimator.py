@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rcflow.runtime import validation
 from rcflow.runtime.backends.base import ANY_GPU, Batch, GpuChoice
+from rcflow.runtime.backends.c_calls import is_plain
 from rcflow.runtime.backends.chain import BackendChain
 from rcflow.runtime.backends.gpu.arrays import DeviceArray
 from rcflow.runtime.backends.gpu.callers_arrays import CallersArrays
@@ -31,13 +32,15 @@ from rcflow.runtime.support.processes import Locked
 class GridEstimate(Estimate):
     """An `Estimate` from a reference signal. With several users, `...` ends with their axis."""
 
-    def __init__(self, h: Any, results: NDArray[Any], err_var: NDArray[np.float64]) -> None:
+    def __init__(
+        self, h: Any, results: NDArray[Any], err_var: NDArray[np.float64], axes: tuple[int, ...]
+    ) -> None:
         super().__init__(h, results)
-        self._errors = err_var
+        self._errors, self._axes = err_var, axes
 
     @cached_property
     def _results(self) -> NDArray[Any]:
-        return self._records
+        return self._records.view(GRID_RESULT).reshape(self._axes)
 
     @cached_property
     def err_var(self) -> NDArray[np.float64]:
@@ -128,6 +131,8 @@ class GridEstimator(Locked):
             slot: the number in its frame of the slot that all the grids are from.
             out: contiguous complex64, shaped as `h`, that receives it.
         """
+        if quick := self._estimate_one(y, noise_var, slot, out):
+            return quick
         signal, observed = self._signal, self._check_y(y)
         items, antennas = observed.shape[: -len(self._y_shape)], self._y_shape[0]
         count, shape = math.prod(items), (*items, *self._users, *self._places)
@@ -149,8 +154,25 @@ class GridEstimator(Locked):
         if count:
             with self._lock:
                 self._receiver.estimate(batch)
-        results = results.reshape((*items, *self._users))
-        return GridEstimate(h if out is None else out, results, err_var)
+        return GridEstimate(h if out is None else out, results, err_var, (*items, *self._users))
+
+    def _estimate_one(self, y: Any, noise_var: Any, slot: int, out: Any) -> GridEstimate | None:
+        """A shortcut for one grid with one variance. The general path reports any failure."""
+        if not (is_plain(y, self._y_shape, noise_var) and (call := self._receiver.plain_call)):
+            return None
+        if (
+            type(slot) is not int
+            or not 0 <= slot < 2**32
+            or not (out is None or type(out) is np.ndarray)
+        ):
+            return None
+        shape = self._users + self._places
+        h = self._arrays.destination(out, (*shape, len(y), self._signal.ports), y)
+        err_var = np.empty(shape)
+        with self._lock:
+            call.request.slot = slot
+            results = call(y, noise_var, h, err_var)
+        return None if results is None else GridEstimate(h, results, err_var, self._users)
 
     def _check_slot(self, slot: int) -> int:
         return validation.check_whole("slot", slot, 0, self._signal.slots_per_frame - 1)

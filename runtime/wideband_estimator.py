@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rcflow.runtime import validation
 from rcflow.runtime.backends.base import RESULT, Batch, GpuChoice
+from rcflow.runtime.backends.c_calls import is_plain
 from rcflow.runtime.backends.chain import BackendChain
 from rcflow.runtime.backends.gpu.arrays import DeviceArray, is_on_device
 from rcflow.runtime.backends.gpu.callers_arrays import CallersArrays
@@ -22,6 +23,7 @@ from rcflow.runtime.model.wideband import BandModelSource, load_band_model
 from rcflow.runtime.panel import as_panel
 from rcflow.runtime.pilot_design import warn_if_blind
 from rcflow.runtime.solver.wideband.limits import MAX_ANTENNAS, MAX_PILOT_ENTRIES, MAX_SUBBANDS
+from rcflow.runtime.support.aligned import empty_complex
 from rcflow.runtime.support.blas import one_blas_thread
 from rcflow.runtime.support.processes import Locked
 
@@ -118,6 +120,8 @@ class WidebandEstimator(Locked):
         Returns:
             An `Estimate` with `h [..., K, Nr, Nt]` and `err_var [..., K, 1, 1]`.
         """
+        if out is start is None and (quick := self._estimate_one(y, noise_var)):
+            return quick
         observed = self._check_y(y)
         slots = observed.shape[:-3]
         count, shape = math.prod(slots), (*slots, *self._h_shape)
@@ -141,6 +145,15 @@ class WidebandEstimator(Locked):
             with self._lock:
                 self._solver.estimate(batch)
         return Estimate(h if out is None else out, results, err_var)
+
+    def _estimate_one(self, y: Any, noise_var: Any) -> Estimate | None:
+        """A shortcut for one slot with one variance. The general path reports any failure."""
+        if not (is_plain(y, self._y_shape, noise_var) and (call := self._solver.plain_call)):
+            return None
+        h, err_var = empty_complex(self._h_shape), np.empty(len(y))
+        with self._lock:
+            results = call(y, noise_var, h, err_var)
+        return None if results is None else Estimate(h, results, err_var)
 
     def _check_start(self, start: Any, h: Any) -> Any:
         if not is_on_device(start):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from ctypes import addressof, byref, c_void_p
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.backends import c_library
@@ -16,6 +17,33 @@ from rcflow.runtime.backends.c_library import check, load_library
 from rcflow.runtime.panel import Panel
 
 view: Any = (ctypes.c_char * 0).from_buffer
+_COMPLEX = np.dtype(np.complex64)
+
+
+class PlainCall:
+    """Runs one item with one variance, with the least Python. `request` keeps all other fields."""
+
+    def __init__(self, run: Any, context: c_void_p, request: Any, result_bytes: int) -> None:
+        self._run, self._context, self._result_bytes = run, context, result_bytes
+        self.request, self._noise_var = request, ctypes.c_double()
+        request.noise_var = addressof(self._noise_var)
+
+    def __call__(
+        self, y: NDArray[Any], noise_var: float, h: NDArray[Any], err_var: Any = None
+    ) -> NDArray[np.uint8] | None:
+        """Takes contiguous, writable arrays. Returns the results' bytes, or None if it fails."""
+        request, results = self.request, np.empty(self._result_bytes, np.uint8)
+        self._noise_var.value, request.results = noise_var, addressof(view(results))
+        request.y, request.h = addressof(view(y)), addressof(view(h))
+        if err_var is not None:
+            request.err_var = addressof(view(err_var))
+        return None if self._run(self._context, addressof(request)) else results
+
+
+def is_plain(y: Any, shape: tuple[int, ...], noise_var: object) -> bool:
+    """Whether these can go to a `PlainCall` that expects `y` in this shape."""
+    is_ready = type(y) is np.ndarray and y.dtype == _COMPLEX and y.flags.carray
+    return is_ready and y.shape == shape and isinstance(noise_var, float)
 
 
 def fill_request(request: c_library.Request | c_library.WidebandRequest, batch: Batch) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime.backends.base import Batch, Setup, Worker
+from rcflow.runtime.backends.c_calls import PlainCall
 from rcflow.runtime.backends.gpu.arrays import DeviceArray
 from rcflow.runtime.backends.gpu.race import Race
 from rcflow.runtime.backends.narrowband.host import HostWorker, open_reference
@@ -70,6 +71,11 @@ class BackendChain(ProcessBound):
     @property
     def workers(self) -> Sequence[Worker]:
         return self._opened[self.name]
+
+    @property
+    def plain_call(self) -> PlainCall | None:
+        """A shortcut for one item, if the C library takes that on the calling thread alone."""
+        return None if self._pool else getattr(self._opened[self.name][0], "plain_call", None)
 
     @property
     def precision(self) -> str:

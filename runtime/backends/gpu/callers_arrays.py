@@ -6,7 +6,6 @@ import math
 import weakref
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rcflow.runtime import validation
@@ -14,6 +13,7 @@ from rcflow.runtime.backends.base import GpuChoice
 from rcflow.runtime.backends.gpu.arrays import DeviceArray, is_on_device
 from rcflow.runtime.backends.gpu.device import Device
 from rcflow.runtime.errors import InputError
+from rcflow.runtime.support.aligned import empty_complex
 
 _MOST_SPARE_RESULTS = 4
 
@@ -45,9 +45,7 @@ class CallersArrays:
     def destination(self, out: Any, shape: tuple[int, ...], y: Any) -> Any:
         """Where `h` goes: into `out`, or else into a new array on the same side as `y`."""
         if out is None:
-            return (
-                self._result(shape) if isinstance(y, DeviceArray) else np.empty(shape, np.complex64)
-            )
+            return self._result(shape) if isinstance(y, DeviceArray) else empty_complex(shape)
         h = self.view("out", out) if is_on_device(out) else validation.check_out(out, y)
         if h.shape != shape:
             raise InputError(f"out: expected shape {shape}, got {h.shape}")

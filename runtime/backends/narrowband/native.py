@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rcflow.runtime.backends import c_library
 from rcflow.runtime.backends.base import RESULT, Batch, OperationTime, Setup, Span
-from rcflow.runtime.backends.c_calls import address, fill_request, opened_model, view
+from rcflow.runtime.backends.c_calls import PlainCall, address, fill_request, opened_model
 from rcflow.runtime.backends.c_library import check, load_library
 
 
@@ -27,10 +27,9 @@ class NativeWorker:
         release = weakref.finalize(self, self._library.rcflow_context_destroy, self._context)
         release.atexit = False  # a daemon thread may still be estimating
         self._request = c_library.Request(ctypes.sizeof(c_library.Request))
-        self._plain = c_library.Request(self._request.struct_size)
-        self._plain.flags = c_library.NOISE_SHARED | self._flags
-        self._noise_var = ctypes.c_double()
-        self._plain.noise_var = addressof(self._noise_var)
+        flags = c_library.NOISE_SHARED | self._flags
+        one = c_library.Request(self._request.struct_size, count=1, flags=flags)
+        self.plain_call = PlainCall(self._library.rcflow_run, self._context, one, RESULT.itemsize)
 
     def set_pilots(self, index: int, pilots: NDArray[np.complex64]) -> None:
         arguments = self._context, index, pilots.shape[1], address(pilots)
@@ -38,16 +37,6 @@ class NativeWorker:
 
     def estimate(self, batch: Batch) -> None:
         check(self._library.rcflow_run(self._context, self._request_for(batch)))
-
-    def estimate_one(
-        self, y: NDArray[np.complex64], noise_var: float, h: NDArray[np.complex64], seed: int
-    ) -> NDArray[np.uint8] | None:
-        """Fills `h [Nr, Nt]` from `y [Nr, Np]`. Returns a RESULT as bytes, or None if it fails."""
-        request, result = self._plain, np.empty(RESULT.itemsize, np.uint8)
-        self._noise_var.value, request.count, request.seed = noise_var, 1, seed
-        request.y, request.h = addressof(view(y)), addressof(view(h))
-        request.results = addressof(view(result))
-        return None if self._library.rcflow_run(self._context, addressof(request)) else result
 
     def time_operations(self, batch: Batch, span: Span) -> list[OperationTime]:
         found, count = ctypes.POINTER(c_library.Operation)(), ctypes.c_size_t()

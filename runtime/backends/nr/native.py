@@ -10,11 +10,11 @@ from ctypes import byref, c_void_p
 
 from rcflow.runtime.backends import wideband
 from rcflow.runtime.backends.base import Batch, BatchWorker
-from rcflow.runtime.backends.c_calls import address, c_panel, opened_model
+from rcflow.runtime.backends.c_calls import PlainCall, address, c_panel, opened_model
 from rcflow.runtime.backends.c_library import NOISE_PER_ANTENNA, check, load_library
 from rcflow.runtime.backends.nr.c_structs import DmrsOptions, NrRequest, SrsOptions
 from rcflow.runtime.backends.nr.host import open_on_host
-from rcflow.runtime.backends.nr.setup import GridSetup
+from rcflow.runtime.backends.nr.setup import GRID_RESULT, GridSetup
 from rcflow.runtime.nr.srs import HOPPING, SrsConfig
 
 
@@ -27,6 +27,10 @@ class NativeGridWorker:
         release = weakref.finalize(self, library.rcflow_nr_destroy, self._context)
         release.atexit = False  # a daemon thread may still be estimating
         self._run, self._request = library.rcflow_nr_run, NrRequest(ctypes.sizeof(NrRequest))
+        one = NrRequest(self._request.struct_size)
+        self.plain_call = PlainCall(
+            self._run, self._context, one, options.users * GRID_RESULT.itemsize
+        )
 
     def estimate(self, batch: Batch) -> None:
         assert batch.err_var is not None

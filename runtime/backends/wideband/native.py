@@ -7,8 +7,8 @@ import weakref
 from ctypes import byref, c_void_p
 
 from rcflow.runtime.backends import c_library
-from rcflow.runtime.backends.base import Batch
-from rcflow.runtime.backends.c_calls import c_panel, fill_request, opened_model
+from rcflow.runtime.backends.base import RESULT, Batch
+from rcflow.runtime.backends.c_calls import PlainCall, c_panel, fill_request, opened_model
 from rcflow.runtime.backends.c_library import check, load_library
 from rcflow.runtime.backends.wideband.setup import BandSetup
 
@@ -20,6 +20,9 @@ class NativeBandWorker:
         release = weakref.finalize(self, self._library.rcflow_wideband_destroy, self._context)
         release.atexit = False  # a daemon thread may still be estimating
         self._request = c_library.WidebandRequest(ctypes.sizeof(c_library.WidebandRequest))
+        one = c_library.WidebandRequest(self._request.struct_size, count=1)
+        run = self._library.rcflow_wideband_run
+        self.plain_call = PlainCall(run, self._context, one, RESULT.itemsize)
 
     def estimate(self, batch: Batch) -> None:
         assert batch.err_var is not None

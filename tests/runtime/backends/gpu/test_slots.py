@@ -39,11 +39,10 @@ def check(band, preset="fast", noise_vars=None, share=1e-3):
 @pytest.mark.parametrize("pilots", PILOT_KINDS)
 def test_every_kind_of_pilots(gpu, pilots):
     band = make_band("2*3*2x4", 40, pilots, 15, count=3)
-    if pilots != "turns":
-        return check(band)
     # Ports in turn make a path tie with its aliases, and rounding then decides. With uneven noise,
     # a change in the last bit of y moves the reference itself by a tenth of err_var.
-    check(band, noise_vars=(band.noise_var, None), share=0.02)
+    loosely = {"noise_vars": (band.noise_var, None), "share": 0.02}
+    check(band, **loosely if pilots == "turns" else {})
 
 
 @pytest.mark.parametrize(("pilots", "preset"), [("alone", "accurate"), ("few", "balanced")])
