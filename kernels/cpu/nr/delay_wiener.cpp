@@ -11,6 +11,7 @@ namespace {
 using namespace wideband;
 
 constexpr int kEdgeLength = kPredictorWindows + kPredictorOrder;
+constexpr int kRotatedAtOnce = 144;  // subbands; the run stays in the first cache
 static_assert(kPredictorWindows % kMaxLanes == 0);
 static_assert(kMaxPuschPrbs * kSubcarriersPerPrb / kDmrsSteps[0] + 2 * kExtension <= kLongestDft);
 
@@ -35,7 +36,7 @@ DelayWiener::DelayWiener(Workspace &workspace, int antennas, int columns, int su
       nr_kernels_(*workspace.kernels.nr),
       size_(dft_size(subbands)),
       y_(padded_to(subband_tensor(workspace, antennas, columns, size_), subbands)),
-      spare_(workspace.planes(y_.size())),
+      spare_(float_rows(workspace, y_.signals(), kRotatedAtOnce)),
       rx_(workspace, antennas),
       tx_(workspace, columns),
       first_plan_(plan_fft(workspace, size_ < 512 ? 16 : 32, 1)),
@@ -68,7 +69,7 @@ Solution DelayWiener::solve(double y_unit, StatedNoise stated) {
           y_.row(row));
   }
   const AntennaBasis &rx = rx_.of(End::kReceiver, y_), &tx = tx_.of(End::kTransmitter, y_);
-  tx.analyse(End::kTransmitter, rx.analyse(End::kReceiver, y_, spare_), y_.planes());
+  rotate(as_left(rx.analysis), as_left(tx.analysis));
   extend();
   const auto transform = [&](float *re, float *im) {
     nr_kernels_.long_dft(
@@ -79,10 +80,27 @@ Solution DelayWiener::solve(double y_unit, StatedNoise stated) {
       nr_kernels_.shrink(signals_of(y_), y_.signals(), size_, y_.length, strengths_);
   transform(y_.im, y_.re);  // exchanging the parts makes it the inverse
   clear_padding(y_);
-  rx.synthesise(End::kReceiver, tx.synthesise(End::kTransmitter, y_, spare_), y_.planes());
+  rotate(transposed(rx.analysis, true), transposed(tx.analysis, true));
   std::fill_n(errors_, y_.length, error);
   if (stated.count > 1) unwhiten(kernels_, y_, errors_, shares_, sorted_);
   return {{y_, errors_}, std::sqrt(noise), noise, 0, false};
+}
+
+// Multiplies y by a matrix at each end, in place.
+void DelayWiener::rotate(const Entries<float> &rx, const Entries<float> &tx) {
+  const auto over_antennas = [&](Rows<float> rows, int column, int first) {
+    rows = from_entry(rows, column, first), rows.stride *= y_.columns;
+    return rows;
+  };
+  for (int first = 0; first < y_.length; first += kRotatedAtOnce) {
+    const int count = std::min(kRotatedAtOnce, y_.length - first);
+    for (int column = 0; column < y_.columns; ++column)
+      kernels_.product({rx, over_antennas(signals_of(y_), column, first),
+                        over_antennas(spare_, column, 0), y_.rows, y_.rows, count, 1, false});
+    for (int signal = 0; signal < y_.signals(); signal += y_.columns)
+      kernels_.product({tx, from_entry(spare_, signal), from_entry(signals_of(y_), signal, first),
+                        y_.columns, y_.columns, count, 1, false});
+  }
 }
 
 void DelayWiener::extend() {

@@ -21,6 +21,7 @@ class DelayWiener {
   wideband::Solution solve(double y_unit, StatedNoise stated);
 
  private:
+  void rotate(const Entries<float> &rx, const Entries<float> &tx);
   void extend();
   void find_continuation();
 
@@ -28,7 +29,7 @@ class DelayWiener {
   const NrKernels &nr_kernels_;
   const int size_;  // of the DFT
   const wideband::Tensor y_;
-  const Planes spare_;
+  const Rows<float> spare_;
   wideband::Eigenbasis rx_, tx_;
   const FftPlan first_plan_, second_plan_;
   const Planes twiddles_;

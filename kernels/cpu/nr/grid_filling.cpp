@@ -17,6 +17,7 @@ GridFilling::GridFilling(Workspace &workspace, const Signal &signal, int antenna
     filters_.emplace_back(workspace,
                           Comb{0, signal.step, false, false, signal.subbands(), {0}, {0.0}},
                           Places{1 - signal.step, 2, signal.subcarriers}, signal.step);
+  distortions_.resize(filters_[0].filter_count());
   int longest = 0;
   for (const PortFilters::Block &block : filters_[0].blocks())
     longest = std::max(longest, block.places);
@@ -96,23 +97,27 @@ uint32_t GridFilling::store_block(SpreadArgs line, const PortFilters::Block &blo
 
 double GridFilling::store_errors(const Motion &motion, const double *errors, double noise,
                                  double *err_var) {
-  const int count = signal_.subcarriers;
+  const int count = signal_.subcarriers, step = signal_.step;
+  const double weight = noise / (kSolverGain * signal_.ports);
+  for (int filter = 0; filter < filters_[0].filter_count(); ++filter) {
+    distortions_[filter] = 0;
+    for (const PortFilters &own : filters_)
+      distortions_[filter] += weight * own.distortion(filter, 0);
+  }
+  const int *filter_of = filters_[0].filter_of().data();
   double *const own = own_errors_.data(), *const added = added_errors_.data();
   double own_sum = 0, added_sum = 0, sum = 0;
-  for (int k = 0; k < signal_.subbands(); ++k) {
-    std::fill_n(own + k * signal_.step, signal_.step, errors[k]);
-    own_sum += errors[k] * signal_.step;
+  for (int subband = 0; subband < signal_.subbands(); ++subband) {
+    double part = 0;
+    for (int k = subband * step; k < (subband + 1) * step; ++k)
+      own[k] = errors[subband], part += added[k] = distortions_[filter_of[k]];
+    own_sum += errors[subband] * step, added_sum += part;
   }
-  std::fill_n(added, count, 0.0);
-  for (const PortFilters &filters : filters_)
-    added_sum += filters.add_distortions(0, noise / (kSolverGain * signal_.ports), added);
-  for (int symbol = 0; symbol < signal_.symbols; ++symbol) {
-    const double gain = motion.error_gains[symbol], missed = motion.missed[symbol];
-    sum += (gain * own_sum + added_sum) / count + missed;
-    if (!err_var) continue;
-    double *row = err_var + symbol * count;
-    for (int k = 0; k < count; ++k) row[k] = gain * own[k] + added[k] + missed;
-  }
+  if (err_var)
+    kernels_.spread_errors(
+        {motion.error_gains, motion.missed, own, added, signal_.symbols, count, err_var});
+  for (int symbol = 0; symbol < signal_.symbols; ++symbol)
+    sum += (motion.error_gains[symbol] * own_sum + added_sum) / count + motion.missed[symbol];
   return sum / signal_.symbols;
 }
 

@@ -37,6 +37,7 @@ class GridFilling {
   // [occasion][pair][subcarrier].
   std::vector<int32_t> by_subcarrier_, by_pair_;
   std::vector<double> own_errors_, added_errors_;  // for each subcarrier
+  std::vector<double> distortions_;                // for each filter, over all ports
 };
 
 }  // namespace rcflow::nr

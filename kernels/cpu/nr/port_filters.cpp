@@ -31,17 +31,15 @@ PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, 
       step_(step),
       taps_(taps_for(comb, step)),
       codes_(shift_codes(comb, taps_)),
-      tap_phases_(taps_),
       noise_(comb.port_count()) {
   find_runs(places), find_blocks();
   longest_lag_ = 2 * comb.distance(taps_);
-  for (int n = 0; n < taps_; ++n) {
-    for (const int offset : offsets_) {
-      const int lag = 2 * comb.distance(n) - offset;
-      longest_lag_ = std::max(longest_lag_, std::abs(lag));
-      pulses_.push_back(root_raised_cosine(0.5 * lag / step) * comb.spacing / comb.tooth() / step);
-    }
-  }
+  for (const int offset : offsets_)
+    longest_lag_ =
+        std::max({longest_lag_, std::abs(offset), 2 * comb.distance(taps_ - 1) - offset});
+  for (int lag = 0; lag <= longest_lag_; ++lag)
+    pulses_.push_back(root_raised_cosine(0.5 * lag / step) * comb.spacing / comb.tooth() / step);
+  by_lag_.resize(2 * longest_lag_ + 1);
   for (const FilterRun &run : runs_)
     for (const double shift : comb.shifts) phases_.emplace_back(turned(-run.tone * shift));
   const auto is_one = [](std::complex<float> phase) { return std::abs(phase - 1.0f) < 1e-9f; };
@@ -49,7 +47,7 @@ PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, 
   const int filters = static_cast<int>(offsets_.size()) * comb.port_count();
   energies_.resize(filters), distortions_.resize(filters);
   factor_.emplace(workspace, taps_, taps_);
-  for (auto *memory : {&filters_, &wanted_, &white_}) memory->emplace(workspace, taps_, filters);
+  for (auto *memory : {&filters_, &slack_}) memory->emplace(workspace, taps_, filters);
   weights_.resize(filters * taps_);
 }
 
@@ -88,6 +86,19 @@ void PortFilters::find_blocks() {
   }
 }
 
+// Returns the entry for a lag of zero. Those for negative lags lie before it.
+const PortFilters::Wanted *PortFilters::find_wanted(const DelayWindow &window, double boost) {
+  const Complex step = turned(-0.5 * (window.mean_delay() + kLateShare / step_));
+  Wanted *by_lag = &by_lag_[longest_lag_];
+  Complex phase = 1;
+  for (int lag = 0; lag <= longest_lag_; ++lag, phase = times(phase, step)) {
+    const Complex own = boost * window.correlation(lag), white = pulses_[lag] * phase;
+    const Wanted wanted{kDistortionWeight * own + white, white * (1 / kDistortionWeight) - own};
+    by_lag[lag] = wanted, by_lag[-lag] = {std::conj(wanted.target), std::conj(wanted.slack)};
+  }
+  return by_lag;
+}
+
 void PortFilters::design(const DelayWindow *windows, double boost) {
   const int ports = comb_.port_count(), offsets = static_cast<int>(offsets_.size());
   const int count = offsets * ports;
@@ -97,37 +108,34 @@ void PortFilters::design(const DelayWindow *windows, double boost) {
   factorise(kernels, factor, taps_);
 
   const Dense filters = filters_->zeroed(taps_, count, true);
-  const Dense wanted = wanted_->shaped(count, true), white = white_->shaped(count, true);
+  const Dense slack = slack_->shaped(count, true);
   for (int port = 0; port < ports; ++port) {
-    const double centre = windows[port].mean_delay() + kLateShare / step_;
-    const Complex *code = &codes_[port * taps_];
-    for (int n = 0; n < taps_; ++n)
-      tap_phases_[n] = times(code[n], turned(-centre * comb_.distance(n)));
-    for (int o = 0; o < offsets; ++o) {
-      const Complex phase = turned(0.5 * centre * offsets_[o]);
-      for (int n = 0; n < taps_; ++n) {
-        const int lag = 2 * comb_.distance(n) - offsets_[o], at = o * ports + port;
-        const Complex own = boost * times(code[n], windows[port].correlation(lag));
-        const Complex plain = pulses_[n * offsets + o] * times(tap_phases_[n], phase);
-        set_entry(wanted, n, at, own), set_entry(white, n, at, plain);
-        set_entry(filters, n, at, kDistortionWeight * own + plain);
+    const Wanted *by_lag = find_wanted(windows[port], boost);
+    for (int n = 0; n < taps_; ++n) {
+      const Complex code = codes_[port * taps_ + n];
+      const Wanted *from_tap = by_lag + 2 * comb_.distance(n);
+      for (int o = 0; o < offsets; ++o) {
+        const Wanted wanted = from_tap[-offsets_[o]];
+        set_entry(filters, n, o * ports + port, times(code, wanted.target));
+        set_entry(slack, n, o * ports + port, times(code, wanted.slack));
       }
     }
   }
   solve_lower(kernels, factor, taps_, filters, count);
   solve_upper(kernels, factor, taps_, filters, count);
+  for (int n = 0; n < taps_; ++n) {
+    const Dense row = from_entry(filters, n);
+    float *to = reinterpret_cast<float *>(&weights_[n * count]);
+    for (int at = 0; at < count; ++at)
+      to[2 * at] = static_cast<float>(row.re[at]), to[2 * at + 1] = -static_cast<float>(row.im[at]);
+  }
 
+  // The equations that the filter solves spare a product with the covariance.
   column_overlaps(filters, filters, taps_, count, energies_.data());
+  column_overlaps(filters, slack, taps_, count, distortions_.data());
   for (int at = 0; at < count; ++at) {
-    // The equations that the filter solves spare a product with the covariance.
-    double missed = boost * windows[at % ports].correlation(0).real();
-    for (int n = 0; n < taps_; ++n) {
-      const Complex weight = std::conj(entry(filters, n, at));
-      weights_[at * taps_ + n] = weight;
-      missed +=
-          times(weight, entry(white, n, at) / kDistortionWeight - entry(wanted, n, at)).real();
-    }
-    distortions_[at] = std::max(missed - energies_[at] / kDistortionWeight, 0.0);
+    const double power = boost * windows[at % ports].correlation(0).real();
+    distortions_[at] = std::max(power + distortions_[at] - energies_[at] / kDistortionWeight, 0.0);
   }
   for (int port = 0; port < ports; ++port) {
     double sum = 0;
@@ -136,21 +144,11 @@ void PortFilters::design(const DelayWindow *windows, double boost) {
   }
 }
 
-double PortFilters::add_distortions(int port, double factor, double *sums) const {
-  const int ports = comb_.port_count();
-  const double *own = &distortions_[port];
-  for (const int offset : offset_of_) *sums++ += factor * own[offset * ports];
-  double total = 0;
-  for (size_t offset = 0; offset < uses_.size(); ++offset)
-    total += uses_[offset] * own[offset * ports];
-  return factor * total;
-}
-
 void PortFilters::apply(const Block &block, const float *tones, float *out, ptrdiff_t port_stride,
                         int first_place) const {
   const int ports = comb_.port_count();
   const auto *phases = phases_.empty() ? nullptr : &phases_[block.first_run * ports];
-  kernels_.nr->filter({tones, &runs_[block.first_run], block.runs, ports, taps_,
+  kernels_.nr->filter({tones, &runs_[block.first_run], block.runs, ports, taps_, filter_count(),
                        reinterpret_cast<const float *>(weights_.data()),
                        reinterpret_cast<const float *>(phases), out, port_stride, first_place});
 }

@@ -31,14 +31,24 @@ class PortFilters {
   void design(const DelayWindow *windows, double boost);
   // These two are in units of the noise on one tone.
   double noise(int port) const { return noise_[port]; }
-  // Adds `factor` times each place's distortion to `sums`, and returns the total that it added.
-  double add_distortions(int port, double factor, double *sums) const;
+  double distortion(int filter, int port) const {
+    return distortions_[filter * comb_.port_count() + port];
+  }
+  // The filter of each place.
+  const std::vector<int> &filter_of() const { return offset_of_; }
+  int filter_count() const { return static_cast<int>(offsets_.size()); }
 
   // From a strip of tones to a strip for each port, which begins with the place `first_place`.
   void apply(const Block &block, const float *tones, float *out, ptrdiff_t port_stride,
              int first_place) const;
 
  private:
+  // At one lag: the right side of a filter's equations, and the term that gives its distortion.
+  struct Wanted {
+    Complex target, slack;
+  };
+
+  const Wanted *find_wanted(const DelayWindow &window, double boost);
   void find_runs(Places places);
   void find_blocks();
 
@@ -51,9 +61,10 @@ class PortFilters {
   std::vector<int> offsets_, offset_of_;               // of a place from its filter's first tone
   std::vector<int> uses_;                              // how many places have each offset
   std::vector<std::complex<float>> weights_, phases_;  // the second is empty if all are 1
-  std::vector<Complex> codes_, tap_phases_;
+  std::vector<Complex> codes_;
+  std::vector<Wanted> by_lag_;
   std::vector<double> pulses_, noise_, energies_, distortions_;
-  std::optional<DenseMemory> factor_, filters_, wanted_, white_;
+  std::optional<DenseMemory> factor_, filters_, slack_;
 };
 
 }  // namespace rcflow::nr

@@ -134,11 +134,11 @@ void Separation::separate(const Comb &comb, Part &part) {
   for (int port = 0; port < comb.port_count(); ++port) {
     const int user = comb.ports[port] / ports;
     noise_gains_[user] += part.filters.noise(port) / ports;
-    double *distortions = &distortions_[user * subbands];
-    part.filters.add_distortions(port, typical_noise / ports, distortions);
     // A path that lies past its window is missed by its port, and disturbs the next.
-    const double unseen = 2 * part.profile.windows[port].tail() * typical_noise / ports;
-    for (int k = 0; k < subbands; ++k) distortions[k] += unseen;
+    const double unseen = 2 * part.profile.windows[port].tail(), weight = typical_noise / ports;
+    for (int k = 0; k < subbands; ++k)
+      distortions_[user * subbands + k] +=
+          weight * (part.filters.distortion(part.filters.filter_of()[k], port) + unseen);
   }
 }
 

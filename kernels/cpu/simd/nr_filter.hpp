@@ -15,17 +15,17 @@ template <int Height, int Runs>
 __attribute__((noinline)) void filter_tile(const FilterArgs &shared, int first_run, int first_row) {
   const FilterArgs a = shared;  // no store can alias a copy
   const FilterRun *runs = a.runs + first_run;
-  const long row_stride = 2 * a.taps;
-  const float *weights = a.weights + (runs->offset * a.ports + first_row) * row_stride;
+  const long tap_stride = 2 * a.filters * a.ports;
+  const float *weights = a.weights + 2 * (runs->offset * a.ports + first_row);
   const float *tones[Runs];
   RCFLOW_EACH (r, Runs) tones[r] = a.strip + runs[r].tone * kLanes;
   // The sums with the weights' real parts, and with their imaginary ones.
   Vec sums[Height][2][Runs] = {};
-  for (long at = 0; at < row_stride; at += 2) {
+  for (long at = 0; at < a.taps * kLanes; at += kLanes, weights += tap_stride) {
     Vec values[Runs];
-    RCFLOW_EACH (r, Runs) values[r] = in_order(load(tones[r] + at * kPairs));
+    RCFLOW_EACH (r, Runs) values[r] = in_order(load(tones[r] + at));
     RCFLOW_EACH (i, 2 * Height) {
-      const Vec weight = splat(weights[i / 2 * row_stride + at + i % 2]);
+      const Vec weight = splat(weights[i]);
       RCFLOW_EACH (r, Runs) sums[i / 2][i % 2][r] += values[r] * weight;
     }
   }

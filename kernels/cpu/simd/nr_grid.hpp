@@ -70,6 +70,8 @@ void despread_strip(const DespreadArgs &shared) {
                                                     (tone & a.paired) * a.subcarrier_stride);
     const Vec y =
         weights * Format::decode(gather_pairs<Pair>([&](int s) { return firsts[s] + at; }));
+    // Each tone fetches ahead for another signal.
+    prefetch_after(firsts[tone % kPairs] + at);
     Vec value;
     if constexpr (SharesSequence) {
       value = y * a.sequences[0][2 * tone] - times_i(y) * a.sequences[0][2 * tone + 1];
@@ -117,7 +119,9 @@ uint32_t spread_line(const SpreadArgs &shared) {
       }
     };
     if (count == kPairs && a.entry_stride == 1) {
-      for_each_symbol([](char *to, auto parts) { __builtin_memcpy(to, &parts, sizeof parts); });
+      for_each_symbol([](char *to, auto parts) {
+        __builtin_memcpy(to, &parts, sizeof parts), prefetch_after(to);
+      });
       continue;
     }
     for_each_symbol([&](char *to, auto parts) {
@@ -129,6 +133,21 @@ uint32_t spread_line(const SpreadArgs &shared) {
   uint32_t total = 0;
   for (int lane = 0; lane < kLanes; ++lane) total += saturated[lane];
   return total;
+}
+
+void spread_errors(const ErrorArgs &shared) {
+  using W = Wide<double>;
+  const ErrorArgs a = shared;
+  for (int symbol = 0; symbol < a.symbols; ++symbol) {
+    const double gain = a.gains[symbol], missed = a.missed[symbol];
+    double *row = a.out + symbol * a.count;
+    int k = 0;
+    for (; k + W::kCount <= a.count; k += W::kCount) {
+      W::write(row + k, W::read(a.own + k) * gain + W::read(a.added + k) + missed);
+      prefetch_after(row + k);
+    }
+    for (; k < a.count; ++k) row[k] = a.own[k] * gain + a.added[k] + missed;
+  }
 }
 
 uint32_t spread(const SpreadArgs &a) {

@@ -4,8 +4,10 @@
 #include "simd/nr_grid.hpp"
 
 #define RCFLOW_TABLE(isa) RCFLOW_TABLE_NAMED(isa)
-#define RCFLOW_TABLE_NAMED(isa) \
-  const NrKernels nr_kernels_##isa { despread, filter_strip, spread, long_dft, shrink }
+#define RCFLOW_TABLE_NAMED(isa)                                     \
+  const NrKernels nr_kernels_##isa {                                \
+    despread, filter_strip, spread, spread_errors, long_dft, shrink \
+  }
 
 namespace rcflow {
 

@@ -33,8 +33,8 @@ struct FilterRun {
 struct FilterArgs {
   const float *strip;
   const FilterRun *runs;  // the kernel is quickest where neighbours have the same filters
-  int run_count, ports, taps;
-  const float *weights;  // complex [filter][port][tap]
+  int run_count, ports, taps, filters;
+  const float *weights;  // complex [tap][filter][port]
   const float *phases;   // complex [run][port], which multiply the results; may be null
   float *out;            // a strip for each port, which begins with `first_place`
   ptrdiff_t port_stride;
@@ -54,6 +54,13 @@ struct SpreadArgs {
   ptrdiff_t entry_stride, symbol_stride;
 };
 
+// out[symbol][k] = gains[symbol] * own[k] + added[k] + missed[symbol]
+struct ErrorArgs {
+  const double *gains, *missed, *own, *added;
+  int symbols, count;
+  double *out;
+};
+
 // In place, on signals of first->size * second->size points. Each size is 16 or 32.
 struct LongDftArgs {
   Rows<float> data;
@@ -67,6 +74,7 @@ struct NrKernels {
   void (*filter)(const FilterArgs &);
   // Returns how many real and imaginary parts saturated.
   uint32_t (*spread)(const SpreadArgs &);
+  void (*spread_errors)(const ErrorArgs &);
   void (*long_dft)(const LongDftArgs &);
   // `_gains` in runtime/nr/delay_wiener.py, applied to the DFTs of `subbands` samples and divided
   // by their size. Returns the error. The scratch holds a float for each signal.

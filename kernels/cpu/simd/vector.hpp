@@ -40,6 +40,13 @@ RCFLOW_INLINE void store(float *to, V value) {
   __builtin_memcpy(to, &value, sizeof value);
 }
 
+// For many streams at once through a caller's memory, which a core does not foresee by itself.
+RCFLOW_INLINE void prefetch_after(const void *place) {
+  constexpr uintptr_t kBytesAhead = 512;
+  __builtin_prefetch(
+      reinterpret_cast<const void *>(reinterpret_cast<uintptr_t>(place) + kBytesAhead));
+}
+
 RCFLOW_INLINE int smaller(int a, int b) { return a < b ? a : b; }
 
 RCFLOW_INLINE Vec splat(float value) { return value - Vec{}; }
