@@ -22,7 +22,7 @@ DISTORTION_WEIGHT = 30.0
 # The white filter is a root-raised cosine, centred this share of its width after the mean delay.
 ROLL_OFF, LATE_SHARE = 0.25, 0.15
 # A filter spans this many subbands at least, and resolves the narrowest window so many times.
-LEAST_SPANNED, WINDOW_RESOLUTION, MOST_TAPS = 12, 20, 192
+LEAST_SPANNED, WINDOW_RESOLUTION, MOST_TAPS = 8, 12, 192
 
 
 class Filtered(NamedTuple):

@@ -58,8 +58,8 @@ constexpr char kPhasesOf24[] = "103132312010123010333000 10322020020113033302330
 constexpr double kDistortionWeight = 30.0;
 constexpr double kRollOff = 0.25;
 constexpr double kLateShare = 0.15;
-constexpr int kLeastSpanned = 12;
-constexpr int kWindowResolution = 20;
+constexpr int kLeastSpanned = 8;
+constexpr int kWindowResolution = 12;
 constexpr int kMostTaps = 192;
 
 // runtime/nr/receiver.py

@@ -93,38 +93,48 @@ void despread(const DespreadArgs &a) {
   });
 }
 
+// Calls write(address, parts) in each symbol, for Width vectors of entries from `first` on.
+template <class Format, int Occasions, int Width, class Write>
+RCFLOW_INLINE void spread_tile(const SpreadArgs &a, int first, Vec factors, IntVec &saturated,
+                               Write write) {
+  constexpr ptrdiff_t kBytes = sizeof(typename Format::Pair);
+  Vec values[Width][2 * Occasions];  // each, and each times i
+  RCFLOW_EACH (v, Width) {
+    RCFLOW_EACH (o, Occasions) {
+      const int32_t *sources = a.sources + o * a.source_stride + first + v * kPairs;
+      values[v][2 * o] = factors * (Vec)gather_pairs([&](int i) { return a.values + sources[i]; });
+      values[v][2 * o + 1] = times_i(values[v][2 * o]);
+    }
+  }
+  char *to = static_cast<char *>(a.out) + first * a.entry_stride * kBytes;
+  for (int symbol = 0; symbol < a.symbols; ++symbol, to += a.symbol_stride * kBytes) {
+    const float *weights = a.weights + 2 * kMostOccasions * symbol;
+    RCFLOW_EACH (v, Width) {
+      Vec sum = values[v][0] * weights[0];
+      RCFLOW_EACH (i, 2 * Occasions - 1) sum += values[v][i + 1] * weights[i + 1];
+      write(to + v * kPairs * kBytes, Format::encode(sum, saturated));
+    }
+  }
+}
+
 template <class Format, int Occasions>
 uint32_t spread_line(const SpreadArgs &shared) {
+  constexpr int kWidth = kRegisters / 4 / Occasions > 2 ? 4 : Occasions < 3 ? 2 : 1;
   constexpr ptrdiff_t kBytes = sizeof(typename Format::Pair);
   const SpreadArgs a = shared;
   IntVec saturated{}, pair_of_lane;
+  int first = 0;
+  for (; a.entry_stride == 1 && first + kWidth * kPairs <= a.entries; first += kWidth * kPairs) {
+    spread_tile<Format, Occasions, kWidth>(
+        a, first, splat(a.factor), saturated, [](char *to, auto parts) {
+          __builtin_memcpy(to, &parts, sizeof parts), prefetch_after(to);
+        });
+  }
   for (int lane = 0; lane < kLanes; ++lane) pair_of_lane[lane] = lane / 2;
-  for (int first = 0; first < a.entries; first += kPairs) {
+  for (; first < a.entries; first += kPairs) {
     const int count = smaller(kPairs, a.entries - first);
     const Vec factors = pair_of_lane < count ? splat(a.factor) : Vec{};
-    Vec values[Occasions], turned[Occasions];
-    RCFLOW_EACH (o, Occasions) {
-      const int32_t *sources = a.sources + o * a.source_stride + first;
-      values[o] = factors * (Vec)gather_pairs([&](int i) { return a.values + sources[i]; });
-      turned[o] = times_i(values[o]);
-    }
-    const auto for_each_symbol = [&](auto write) {
-      char *to = static_cast<char *>(a.out) + first * a.entry_stride * kBytes;
-      for (int symbol = 0; symbol < a.symbols; ++symbol, to += a.symbol_stride * kBytes) {
-        const float *weights = a.weights + 2 * kMostOccasions * symbol;
-        Vec sum{};
-        RCFLOW_EACH (o, Occasions)
-          sum += values[o] * weights[2 * o], sum += turned[o] * weights[2 * o + 1];
-        write(to, Format::encode(sum, saturated));
-      }
-    };
-    if (count == kPairs && a.entry_stride == 1) {
-      for_each_symbol([](char *to, auto parts) {
-        __builtin_memcpy(to, &parts, sizeof parts), prefetch_after(to);
-      });
-      continue;
-    }
-    for_each_symbol([&](char *to, auto parts) {
+    spread_tile<Format, Occasions, 1>(a, first, factors, saturated, [&](char *to, auto parts) {
       for (int i = 0; i < count; ++i)
         __builtin_memcpy(to + i * a.entry_stride * kBytes,
                          reinterpret_cast<const char *>(&parts) + i * kBytes, kBytes);
