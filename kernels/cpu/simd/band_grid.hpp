@@ -26,25 +26,34 @@ void move_grid(const GridArgs &shared) {
     return;
   }
   // Where the last vector is not full, it overlaps the one before.
-  constexpr int kRun = 32;  // entries of each row that are moved together: two cache lines
-  const int lanes = ToGrid ? parts : a.subbands, columns = ToGrid ? a.subbands : parts;
-  for (int next_column = 0; next_column < columns; next_column += kRun) {
-    const int count = smaller(kRun, columns), first = smaller(next_column, columns - count);
-    for (int next = 0; next < lanes; next += kLanes) {
-      const int at = smaller(next, lanes - kLanes);
-      if constexpr (ToGrid) {
+  if constexpr (ToGrid) {
+    constexpr int kRun = 16;  // subbands that are moved together: a cache line of each plane
+    for (int next_run = 0; next_run < a.subbands; next_run += kRun) {
+      const int count = smaller(kRun, a.subbands), first = smaller(next_run, a.subbands - count);
+      for (int next = 0; next < parts; next += kLanes) {
+        const int at = smaller(next, parts - kLanes);
         const Rows<float> from{part_of(a, at) + first, part_of(a, at + 1) + first, a.planes.stride};
         for_each_transposed(
             count,
             [=](int lane) { return (lane % 2 ? from.im : from.re) + lane / 2 * from.stride; },
             [&](int k, Vec value) {
-              store(a.grid + (first + k) * a.subband_stride + at, value * a.factor);
+              float *to = a.grid + (first + k) * a.subband_stride + at;
+              store(to, value * a.factor), __builtin_prefetch(to + kRun * a.subband_stride);
             });
-      } else {
-        for_each_transposed(
-            count, [&](int lane) { return a.grid + (at + lane) * a.subband_stride + first; },
-            [&](int part, Vec value) { store(part_of(a, first + part) + at, value); });
       }
+    }
+  } else {
+    for (int next = 0; next < a.subbands; next += kLanes) {
+      const int at = smaller(next, a.subbands - kLanes);
+      // The next rows are fetched in the order of memory, which is far quicker than by columns.
+      const float *row = a.grid + smaller(at + kLanes, a.subbands - kLanes) * a.subband_stride;
+      int ahead = 0;
+      for_each_transposed(
+          parts, [&](int lane) { return a.grid + (at + lane) * a.subband_stride; },
+          [&](int part, Vec value) {
+            store(part_of(a, part) + at, value), __builtin_prefetch(row + ahead);
+            if ((ahead += kLanes) >= parts) ahead = 0, row += a.subband_stride;
+          });
     }
   }
 }

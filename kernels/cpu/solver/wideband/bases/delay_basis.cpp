@@ -11,7 +11,7 @@ constexpr int kSampleBlock = 48;  // signals that join the covariance at once
 // Up to this mean power, single precision tells the energy outside the components as a difference.
 constexpr double kMostPowerToSubtract = 1e3;
 // Up to this total power over that of the weakest component, it also tells the components apart.
-constexpr double kMostSingleRange = 2e5;
+constexpr double kMostSingleRange = 4e6;
 
 // A grid has under six points for each subband of the span, and a basis covers `most` of those.
 int most_points(const Segment &band, double period, int most) {
