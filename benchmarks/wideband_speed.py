@@ -30,7 +30,7 @@ SHAPE, SUBBANDS, SPACING, SLOTS = "4*8*2:pcrx1*2*2:pcr", 272, 360e3, 12
 RX, TX = parse_panels(SHAPE)
 PILOTS = np.eye(TX.antennas, dtype=np.complex64)
 
-MOST_OVER_DELAY_WINDOW = {"fast": 5.0}
+MOST_OVER_DELAY_WINDOW = {"fast": 1.5, "balanced": 5.0}
 TIMES = 10
 MOST_GROWTH = TIMES * math.log(TIMES * SUBBANDS) / math.log(SUBBANDS)  # K log K
 WIDER = {"the same spacing": SPACING, "the same bandwidth": SPACING / TIMES}

@@ -140,6 +140,7 @@ def store_schedule(schedule: BandSchedule) -> dict[str, Any]:
         "most_components": schedule.basis.most_components,
         "threshold_percent": round(100 * schedule.basis.threshold),
         "refinements": schedule.basis.refinements,
+        "faint_per_mille": round(1000 * schedule.basis.faint_share),
         "direct": [dataclasses.asdict(step) for step in schedule.direct],
         "iterative": [dataclasses.asdict(step) for step in schedule.iterative],
     }
@@ -172,6 +173,7 @@ def read_schedule(entry: dict[str, Any]) -> BandSchedule:
         whole(entry["most_components"], 8, 512),
         whole(entry["threshold_percent"], 50, 1000) / 100,
         whole(entry["refinements"], 0, 100),
+        whole(entry.get("faint_per_mille", 0), 0, 1000) / 1000,
     )
     return BandSchedule(basis, steps(entry["direct"]), steps(entry["iterative"]))
 

@@ -21,8 +21,8 @@ def _iterations(count: int) -> tuple[Step, ...]:
 
 
 SCHEDULES = {
-    "fast": BandSchedule(BasisSettings(128, 2.5, 0), (Step("fast"),), _iterations(6)),
-    "balanced": BandSchedule(BasisSettings(160, 2.2, 3), _CASCADE[:4], _iterations(18)),
+    "fast": BandSchedule(BasisSettings(128, 2.5, 0, 0.015), (Step("fast"),), _iterations(6)),
+    "balanced": BandSchedule(BasisSettings(160, 2.2, 3, 0.004), _CASCADE[:4], _iterations(18)),
     "accurate": BandSchedule(BasisSettings(256, 2.0, 6), _CASCADE, _iterations(30)),
 }
 

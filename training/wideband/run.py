@@ -89,5 +89,9 @@ class BandRun:
             if is_hardening and not few_pilots and rng.random() < _DENSE_SHARE:
                 slot, snr_db = with_dense_taps(slot, rng), rng.uniform(*_DENSE_SNR_DB)
             schedule = read_schedule(prior.config.presets[preset])
+            # The networks learn on all components, of which a preset may drop the faintest.
+            schedule = dataclasses.replace(
+                schedule, basis=dataclasses.replace(schedule.basis, faint_share=0)
+            )
             losses.append(slot_loss(prior, schedule, slot, pilots, snr_db, rng, phase))
         return torch.stack(losses).mean()

@@ -8,6 +8,7 @@ constexpr double kLeastExplained = 0.5;
 
 // runtime/solver/wideband/delay_basis.py
 constexpr double kLeastPower = 0.2;
+constexpr double kMostFaintPower = 0.5;
 constexpr double kLeastNorm = 1e-11;
 constexpr double kFill = 0.8;
 constexpr int kGapRefinements = 8;

@@ -10,10 +10,9 @@ __device__ inline Wide delay_phase(const ProfileScratch &s, int halves, int poin
 
 // A pivoted Cholesky factorisation, into `span [rank][count]` and `atoms [rank][delays]`.
 // Returns the rank, or 0 if the most components are too few.
-RCFLOW_STAGE int span_delays(const Band b, const Samples data, int delays, int grid) {
+RCFLOW_STAGE int span_delays(const Band b, const Samples data, int delays, int grid, double least) {
   const ProfileScratch &s = b.w.profile;
   const int count = data.count, last = data.span() - 1;
-  const double least = kLeastPower / sqrt(double(data.columns));
   each(grid, [&](int lag) {
     b.w.overlap[lag] =
         series(count, [&](int k) { return delay_phase(s, 2 * data.offset(k) - last, lag, grid); }) *
@@ -80,7 +79,7 @@ RCFLOW_STAGE void extend_components(const Band b, const Segment segment, int del
 }
 
 RCFLOW_STAGE void add_segment(const Band b, const Samples data, int first, const Occupied occupied,
-                              int rank, bool extends) {
+                              int rank, double least, bool extends) {
   const ProfileScratch &s = b.w.profile;
   const int count = data.count, columns = data.columns, delays = occupied.count;
   const double spacing = double(data.span()) / occupied.grid;
@@ -96,7 +95,7 @@ RCFLOW_STAGE void add_segment(const Band b, const Samples data, int first, const
   }
   imply_covariance(s, s.power, rank, delays, 0);
   decompose<double>(s.square, rank);
-  const double least = fmin(kLeastPower / sqrt(double(columns)), s.square.values[rank - 1]);
+  least = fmin(least, s.square.values[rank - 1]);
   const int kept = count_of(rank, [&](int i) { return s.square.values[i] >= least; });
   const auto rotation = [&](int r, int d) {
     return s.square.vectors[r * rank + s.square.order[rank - kept + d]];
@@ -134,8 +133,14 @@ RCFLOW_STAGE void find_segments(const Band b, const Samples data, bool extends) 
     const Occupied occupied = occupied_delays(b.w.profile, part, b.p.period, b.p.threshold);
     const double needed =
         fmin(double(part.count), double(occupied.count) * part.span() / occupied.grid);
-    if (const int rank = needed <= most ? span_delays(b, part, occupied.count, occupied.grid) : 0) {
-      add_segment(b, part, first, occupied, rank, extends);
+    const double *power = b.w.profile.power;
+    const double error = sum_of(occupied.count, [&](int g) { return power[g] / (power[g] + 1); }) *
+                         part.span() / occupied.grid;
+    const double least = fmax(kLeastPower / sqrt(double(data.columns)),
+                              fmin(b.p.faint_share * error, kMostFaintPower));
+    if (const int rank =
+            needed <= most ? span_delays(b, part, occupied.count, occupied.grid, least) : 0) {
+      add_segment(b, part, first, occupied, rank, least, extends);
       continue;
     }
     const int pieces = larger(2, int(ceil(needed / (kFill * most))));

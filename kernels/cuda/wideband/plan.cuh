@@ -100,7 +100,7 @@ struct BandPlan {
   int lefts, rights;  // how many of the pilots' factors there are: 1 or `count`
   int measured;       // for each receive antenna, on all subbands
   int has_rays, step_count, most_components, refinements;
-  double scale, period, seen, coherence, missing_share, threshold;
+  double scale, period, seen, coherence, missing_share, threshold, faint_share;
   const int *positions, *nearest;  // [n] subbands; and [K] rows, those of the nearest pilots
   const Complex *left, *right, *adjoint, *coverage;
   const float *singular;

@@ -82,6 +82,7 @@ def band_plan(device: Device, problem: Problem, slots: int) -> NDArray[Any]:
         coherence=problem.coherence,
         missing_share=missing_share(pilots),
         threshold=settings.threshold,
+        faint_share=settings.faint_share,
         steps=device.upload(np.array(table, layout.struct("BandStep"))),
         work=device.upload(_work(device, problem, slots, rank, pilot_count)),
         **uploaded(device, np.int32, positions=positions, nearest=nearest),

@@ -18,6 +18,8 @@ from rcflow.runtime.solver.wideband.delay_profile import OccupiedDelays, occupie
 
 # A direction counts while it holds this many standard deviations of the noise's mean power.
 LEAST_POWER = 0.2
+# A preset may ask for more than that, but never for more than this share of the noise.
+MOST_FAINT_POWER = 0.5
 # Below this share of a path's response, double precision cannot keep a direction orthogonal.
 LEAST_NORM = 1e-11
 # A band that is cut up aims at this share of the most components, as its paths then get wider.
@@ -38,6 +40,9 @@ class BasisSettings:
     most_components: int  # a band that needs more is cut into segments
     threshold: float  # for a delay to count as occupied, in standard deviations of the noise
     refinements: int  # of the power delay profile, towards its maximum likelihood
+    # A component is dropped if its variance is under this share of the whole linear estimate's
+    # error. That saves time where there are many, and then costs little.
+    faint_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -98,10 +103,12 @@ def delay_bases(
     points, power, grid, *_ = occupied
     needed = min(len(part), len(points) * (where[-1] - where[0] + 1) / grid)
     if needed <= most:
-        least = LEAST_POWER / math.sqrt(data.shape[1])
+        error = np.sum(power / (power + 1)) * (where[-1] - where[0] + 1) / grid
+        faint = min(settings.faint_share * error, MOST_FAINT_POWER)
+        least = max(LEAST_POWER / math.sqrt(data.shape[1]), faint)
         subspace = _span(where, points, power, grid, least, most)
         if subspace is not None:
-            yield _components(part, rows, where, occupied, period, subspace, settings)
+            yield _components(part, rows, where, occupied, period, subspace, least, settings)
             return
     pieces = max(2, math.ceil(needed / (FILL * most)))
     for piece in range(pieces):
@@ -154,6 +161,7 @@ def _components(
     occupied: OccupiedDelays,
     period: float,
     subspace: tuple[NDArray[Any], NDArray[Any]],
+    least: float,
     settings: BasisSettings,
 ) -> DelayBasis:
     (count, columns), (span, atoms) = data.shape, subspace
@@ -164,7 +172,7 @@ def _components(
         inside = span.conj().T @ data
         profile = refined_profile(profile, atoms, inside @ inside.conj().T / columns, refinements)
     variances, rotation = np.linalg.eigh((atoms * profile) @ atoms.conj().T)
-    kept = variances >= min(LEAST_POWER / math.sqrt(columns), variances[-1])
+    kept = variances >= min(least, variances[-1])
     variances, rotation = variances[kept], rotation[:, kept]
     is_usual = (delays >= EARLIEST_USUAL * period) & (delays <= LATEST_USUAL * period)
     return DelayBasis(

@@ -11,8 +11,8 @@ import numpy as np
 from rcflow.runtime.panel import Panel
 from rcflow.runtime.solver.arrays import ArrayLibrary
 from rcflow.runtime.solver.wideband.antenna_bases import beams
-from rcflow.runtime.solver.wideband.delay_basis import BasisSettings
-from rcflow.runtime.solver.wideband.pilots import BandPilots
+from rcflow.runtime.solver.wideband.delay_basis import BasisSettings, has_gaps
+from rcflow.runtime.solver.wideband.pilots import BandPilots, PilotKind
 from rcflow.runtime.solver.wideband.prior import Network
 from rcflow.runtime.solver.wideband.schedule import BandSchedule
 
@@ -33,7 +33,13 @@ class Problem:
     @property
     def basis_settings(self) -> BasisSettings:
         settings, fitting = self.schedule.basis, MOST_COEFFICIENTS // self._pairs
-        return dataclasses.replace(settings, most_components=min(settings.most_components, fitting))
+        # Even the faintest components help to find rays, and to fill a gap in the band.
+        is_whole = self.pilots.kind is PilotKind.ORTHOGONAL and not has_gaps(self.pilots.positions)
+        return dataclasses.replace(
+            settings,
+            most_components=min(settings.most_components, fitting),
+            faint_share=settings.faint_share * is_whole,
+        )
 
     @property
     def rx_oversampling(self) -> int:

@@ -16,6 +16,7 @@ constexpr int kLeastTapered = 4;
 
 // runtime/solver/wideband/delay_basis.py
 constexpr double kLeastPower = 0.2;
+constexpr double kMostFaintPower = 0.5;
 constexpr double kLeastNorm = 1e-11;
 constexpr double kFill = 0.8;
 constexpr int kGapRefinements = 8;

@@ -70,8 +70,9 @@ Network::Network(const Bundle &bundle, const Json &entry) {
 
 Schedule::Schedule(const Bundle &bundle, const char *preset, bool is_direct) {
   const Json &entry = bundle.preset(preset);
+  const Json *faint = entry.find("faint_per_mille");
   basis = {entry["most_components"].size(8, 512), entry["threshold_percent"].size(50, 1000) / 100.0,
-           entry["refinements"].size(0, 100)};
+           entry["refinements"].size(0, 100), faint ? faint->size(0, 1000) / 1000.0 : 0};
   const auto network = [&](const std::string &name) {
     return &networks_.try_emplace(name, bundle, bundle.manifest()["networks"][name]).first->second;
   };

@@ -39,6 +39,7 @@ struct BasisSettings {
   int most_components;
   double threshold;
   int refinements;
+  double faint_share;
 };
 
 class Schedule {

@@ -26,6 +26,7 @@ struct Problem {
         schedule(bundle, options.preset, is_direct()),
         basis(schedule.basis) {
     basis.most_components = std::min(basis.most_components, kMostCoefficients / pairs());
+    if (!is_direct() || band().has_gaps()) basis.faint_share = 0;
   }
 
   bool is_direct() const { return pilots.kind == PilotKind::kOrthogonal; }

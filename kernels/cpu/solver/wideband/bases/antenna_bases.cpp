@@ -187,7 +187,9 @@ const AntennaBasis &Eigenbasis::of(End end, const Tensor &samples, Precision pre
     }
   });
   mirror_lower(covariance, basis_.size);
-  solver_.solve(covariance, basis_.size, precision);
+  // With few samples, single precision would mix the faintest of them with the null space.
+  const bool is_singular = samples.signals() / basis_.size * samples.length < basis_.size;
+  solver_.solve(covariance, basis_.size, is_singular ? Precision::kDouble : precision);
   for (int i = 0; i < basis_.size; ++i)
     for (int j = 0; j < basis_.size; ++j)
       set_entry(basis_.analysis, j, i, std::conj(entry(covariance, i, j)));

@@ -60,7 +60,10 @@ int DelayBasis::fit(const Tensor &data, const Segment &segment) {
   if (segment.count == band_.count) plateau_ = delays_->plateau;
   const double share = static_cast<double>(segment.span()) / delays_->grid;
   const double needed = std::min<double>(segment.count, delays_->count * share);
-  const double least = kLeastPower / std::sqrt(data.signals());
+  double error = 0;
+  for (int g = 0; g < delays_->count; ++g) error += delays_->power[g] / (delays_->power[g] + 1);
+  const double least = std::max(kLeastPower / std::sqrt(data.signals()),
+                                std::min(settings_.faint_share * error * share, kMostFaintPower));
   const int most = settings_.most_components;
   if (needed > most || !find_span(least))
     return std::max(2, static_cast<int>(std::ceil(needed / (kFill * most))));
