@@ -34,7 +34,7 @@ def profile(flags: str) -> list[Result]:
 def against_peers() -> Iterator[Target]:
     results = profile("--backend native,onnxruntime --peers")
     ms = {(each.preset, each.backend): each.p50_ms for each in results}
-    for preset, bound in ("fast", 2000), ("balanced", 600):
+    for preset, bound in ("fast", 3000), ("balanced", 1200):
         ratio = ms[PAPER_RECIPE, "pytorch"] / ms[preset, "native"]
         yield f"{preset} against the paper's recipe", ratio, "at least", bound
     for preset in ("fast", "balanced", "accurate"):

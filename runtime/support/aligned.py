@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 _LINE_BYTES, _LEAST_ALIGNED_BYTES = 64, 1 << 16
 _COMPLEX, _BYTE = np.dtype(np.complex64), np.dtype(np.uint8)
-_first_byte = ctypes.c_char.from_buffer
+_first_byte: Any = ctypes.c_char.from_buffer
 
 
 def empty_complex(shape: tuple[int, ...]) -> NDArray[Any]:

@@ -71,7 +71,7 @@ void despread_strip(const DespreadArgs &shared) {
     const Vec y =
         weights * Format::decode(gather_pairs<Pair>([&](int s) { return firsts[s] + at; }));
     // Each tone fetches ahead for another signal.
-    prefetch_after(firsts[tone % kPairs] + at);
+    prefetch_after(firsts[tone & (kPairs - 1)] + at);
     Vec value;
     if constexpr (SharesSequence) {
       value = y * a.sequences[0][2 * tone] - times_i(y) * a.sequences[0][2 * tone + 1];

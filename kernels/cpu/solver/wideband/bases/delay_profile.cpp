@@ -32,8 +32,11 @@ Plateau lowest_plateau(const double *powers, int count, double clip) {
   for (int pass = 0; pass <= kClippingPasses; ++pass) {
     double sum = 0;
     int kept = 0;
-    for (int i = 0; i < count; ++i)
-      if (powers[i] <= clip * level) sum += std::max(powers[i], 0.0), ++kept;
+    for (int i = 0; i < count; ++i) {  // a branch here could not be predicted
+      const bool is_kept = powers[i] <= clip * level;
+      const double terms[] = {0, std::max(powers[i], 0.0)};
+      sum += terms[is_kept], kept += is_kept;
+    }
     if (kept == last_kept || !kept) break;
     level = sum / kept, last_kept = kept;
     if (!pass) mean = level;
@@ -105,29 +108,28 @@ const OccupiedDelays &DelayProfile::occupied(const Tensor &data, const Segment &
   const int width = std::min(kPlateauDelays * grid / segment.span(), grid / 4);
   const double least_plateau =
       kPlateauShare * threshold / std::sqrt(1.0 * data.signals() * width * segment.span() / grid);
-  sums_[0] = 0;
+  double sum = sums_[0] = 0;
   for (int i = -width; i < points + width; ++i) {
     const int point = (earliest + i) & (grid - 1);
     const double below = coarse[point / 2], above = coarse[((point + 1) & (grid - 1)) / 2];
     const double excess = (point % 2 ? std::sqrt(below * above) : below) - 1;
-    sums_[i + width + 1] = sums_[i + width] + std::min(excess, 2 * least_plateau);
+    sums_[i + width + 1] = sum += std::min(excess, 2 * least_plateau);
     if (i >= 0 && i < points) found.power[i] = excess, strongest = std::max(strongest, excess);
   }
   const double signals = data.signals(), few = std::min(signals / kManySignals, 1.0);
   const double least = threshold * std::pow(few, kThresholdExponent) / std::sqrt(signals);
-  found.count = 0, found.left_out = 0;
+  // The strongest delay always counts, so that there is something to estimate.
+  const double weakest = std::min(least, strongest), least_sum = least_plateau * width;
+  int count = 0;
+  double left_out = 0;
   for (int i = 0; i < points; ++i) {
-    const double before = sums_[i + width] - sums_[i];
+    const double before = sums_[i + width] - sums_[i], power = found.power[i];
     const double after = sums_[i + 2 * width + 1] - sums_[i + width + 1];
-    // The strongest delay always counts, so that there is something to estimate.
-    if (found.power[i] < std::min(least, strongest) &&
-        std::min(before, after) < least_plateau * width) {
-      found.left_out += found.power[i];
-      continue;
-    }
-    found.power[found.count] = std::max(least, found.power[i]);
-    found.points[found.count++] = earliest + i;
+    const bool is_left_out = (power < weakest) & (std::min(before, after) < least_sum);
+    found.power[count] = std::max(least, power), found.points[count] = earliest + i;
+    left_out += power * is_left_out, count += !is_left_out;
   }
+  found.count = count, found.left_out = left_out;
   return found;
 }
 
