@@ -22,10 +22,13 @@ MOST_SOLVED_SUBCARRIERS, MOST_FILTERED_ANTENNAS = 384, 16
 # A band that ends abruptly leaks over all delays, so linear prediction continues it and fades it
 # out. The predictor is fitted to so many windows at each edge, and loaded by a share of the power.
 PREDICTOR_ORDER, PREDICTOR_WINDOWS, PREDICTOR_LOADING, EXTENSION = 8, 48, 1e-6, 24
+# An interferer at an edge can make the predictor unstable. So no predicted sample may have more
+# than this share of the energy of its whole edge.
+MOST_PREDICTED_SHARE = 0.25
 SHORTEST_DFT, SMOOTHED_DELAYS = 256, 5
-# In units of the noise: a delay needs this power to count as occupied, and a single coefficient
-# needs this much to be kept against the model.
-PROFILE_BIAS, OUTLIER_POWER = 1.3, 8.0
+# The power at a delay is lowered by so many standard deviations of the noise's. A single
+# coefficient needs this many times the noise to be kept against the model.
+PROFILE_MARGIN, OUTLIER_POWER = 1.2, 8.0
 LEAST_DELAY_WEIGHT, LEAST_STRENGTH = 1e-6, 1e-9
 
 
@@ -66,6 +69,9 @@ def _extended(signals: NDArray[Any]) -> NDArray[Any]:
     # Paths look the same backwards once they are conjugated, so one predictor serves both edges.
     edges = np.concatenate([signals[:, -length:], signals[:, length - 1 :: -1].conj()])
     continued = edges[:, -PREDICTOR_ORDER:] @ _continuation(edges)
+    most = MOST_PREDICTED_SHARE * np.sum(np.abs(edges) ** 2, axis=1, keepdims=True) + 1
+    fade = np.cos(np.pi / 2 * np.arange(1, EXTENSION + 1) / (EXTENSION + 1)) ** 2
+    continued *= fade * np.sqrt(most / np.maximum(np.abs(continued) ** 2, most))
     extended = np.zeros((count, dft_size(subbands)), np.complex128)
     extended[:, : subbands + EXTENSION] = np.hstack([signals, continued[:count]])
     extended[:, -EXTENSION:] = continued[count:, ::-1].conj()
@@ -83,8 +89,7 @@ def _continuation(edges: NDArray[Any]) -> NDArray[Any]:
     responses = np.eye(order, order + EXTENSION, dtype=np.complex128)
     for step in range(EXTENSION):
         responses[:, order + step] = responses[:, step : order + step] @ predictor
-    fade = np.cos(np.pi / 2 * np.arange(1, EXTENSION + 1) / (EXTENSION + 1)) ** 2
-    return np.asarray(responses[:, order:] * fade)
+    return responses[:, order:]
 
 
 def _gains(powers: NDArray[Any]) -> tuple[NDArray[Any], float]:
@@ -92,7 +97,8 @@ def _gains(powers: NDArray[Any]) -> tuple[NDArray[Any], float]:
     weights = np.maximum(1 - 1 / np.maximum(_smoothed(powers.mean(0)), 1), LEAST_DELAY_WEIGHT)
     strengths = np.maximum((powers - 1) @ weights, LEAST_STRENGTH)
     strengths /= strengths.sum()
-    profile = _smoothed(strengths @ (powers - PROFILE_BIAS) / (strengths @ strengths))
+    squares = strengths @ strengths
+    profile = _smoothed(strengths @ (powers - 1 - PROFILE_MARGIN * math.sqrt(squares)) / squares)
     variances = np.maximum(np.outer(strengths, np.maximum(profile, 0)), powers - OUTLIER_POWER)
     missed = 1 / (variances + 1)
     gains = variances * missed

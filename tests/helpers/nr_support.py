@@ -1,11 +1,14 @@
 """Resource grids, received through channels that are known on every resource element."""
 
+import ctypes
 from typing import NamedTuple
 
 import numpy as np
 
 from rcflow.channels.draws import complex_normal
 from rcflow.runtime import DmrsEstimator, SrsEstimator
+from rcflow.runtime.backends.c_library import check, load_library
+from rcflow.runtime.backends.nr.c_structs import NrRequest
 
 SPACING, SYMBOL_SECONDS = 30e3, 0.5e-3 / 14
 
@@ -57,6 +60,13 @@ def receive(
         h = channel(np.arange(5.5, signal.subcarriers, 12)).mean(1)
         y = y if signal.symbols > 1 else y[:, 0]
     return Received(y.astype(np.complex64), h.reshape(*users, *h.shape[1:]), noise_var)
+
+
+def run_request(estimator, **fields):
+    request = NrRequest(ctypes.sizeof(NrRequest), **fields)
+    check(
+        load_library().rcflow_nr_run(estimator._receiver.workers[0]._context, ctypes.byref(request))
+    )
 
 
 # Between them these take every branch of the two signals.

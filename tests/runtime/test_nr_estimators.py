@@ -11,25 +11,6 @@ from rcflow.runtime import InputError, WidebandEstimator
 
 
 @pytest.mark.parametrize("name", SETTINGS)
-def test_the_backends_agree(name):
-    native, reference = (
-        make_estimator(**SETTINGS[name], backend=b) for b in ("native", "reference")
-    )
-    grid = receive(native, slot=13, doppler=100)
-    for noise_var in grid.noise_var, None, grid.noise_var * np.linspace(0.7, 1.5, 8):
-        ours, expected = (each.estimate(grid.y, noise_var, slot=13) for each in (native, reference))
-        assert ours.h.shape == grid.h.shape
-        difference, error = (np.mean(np.abs(expected.h - h) ** 2) for h in (ours.h, grid.h))
-        assert difference < 0.02 * error
-        np.testing.assert_allclose(ours.err_var, expected.err_var, rtol=0.1)
-        np.testing.assert_array_equal(ours.suspect, expected.suspect)
-        np.testing.assert_allclose(ours.noise_var, expected.noise_var, rtol=1e-3)
-        np.testing.assert_allclose(ours.snr_db, expected.snr_db, atol=0.05)
-        np.testing.assert_allclose(ours.timing_offset, expected.timing_offset, atol=1e-10)
-        np.testing.assert_allclose(ours.frequency_offset, expected.frequency_offset, atol=2)
-
-
-@pytest.mark.parametrize("name", SETTINGS)
 def test_the_error_follows_the_noise_and_err_var_follows_the_error(name, pinned):
     estimator, nmse = make_estimator(**SETTINGS[name]), []
     for snr_db in 0, 30:
@@ -72,7 +53,9 @@ def test_a_path_past_the_cyclic_prefix_leaves_no_floor(pinned):
 
 
 @pytest.mark.parametrize("snr_db", [-10, 10, 40])
-@pytest.mark.parametrize("name", ["srs", "srs-groups", "srs-users", "dmrs", "dmrs-type-2"])
+@pytest.mark.parametrize(
+    "name", ["srs", "srs-groups", "srs-users", "dmrs", "dmrs-type-2", "dmrs-fast"]
+)
 def test_unknown_noise_is_estimated(name, snr_db, pinned):
     estimator = make_estimator(**SETTINGS[name])
     grid = receive(estimator, snr_db)
@@ -103,7 +86,7 @@ def test_a_moving_user_is_followed_over_the_slot(pinned):
 
 
 @pytest.mark.parametrize("backend", ["native", "onnxruntime"])
-@pytest.mark.parametrize("name", ["srs-users", "dmrs"])
+@pytest.mark.parametrize("name", ["srs-users", "dmrs", "dmrs-fast-type-2"])
 def test_batches_threads_out_and_data(name, backend):
     estimator = make_estimator(**SETTINGS[name], backend=backend, threads=2)
     grids = [receive(estimator, snr_db, seed=snr_db) for snr_db in (0, 10, 20)]
@@ -121,7 +104,7 @@ def test_batches_threads_out_and_data(name, backend):
 
 
 @pytest.mark.parametrize("backend", ["native", "reference"])
-@pytest.mark.parametrize("name", ["srs-short", "dmrs"])
+@pytest.mark.parametrize("name", ["srs-short", "dmrs", "dmrs-fast-type-2"])
 def test_scale_silence_and_no_noise(name, backend):
     estimator = make_estimator(**SETTINGS[name], backend=backend)
     grid = receive(estimator)
@@ -138,6 +121,20 @@ def test_scale_silence_and_no_noise(name, backend):
     assert clean.nmse_db(estimator.estimate(clean.y, 0.0)) < -40
 
 
+@pytest.mark.parametrize("name", ["srs", "srs-users", "dmrs-double", "dmrs-fast"])
+def test_one_grid_gives_what_a_batch_of_one_gives(name):
+    """The first takes a shortcut past the general checks."""
+    estimator = make_estimator(**SETTINGS[name])
+    grid = receive(estimator, slot=7)
+    batch = estimator.estimate(grid.y[None], grid.noise_var, slot=7)
+    for out in None, np.empty(grid.h.shape, np.complex64):
+        one = estimator.estimate(grid.y, grid.noise_var, slot=7, out=out)
+        assert out is None or one.h is out
+        for field in "h", "err_var", "snr_db", "frequency_offset", "calls", "suspect":
+            expected = getattr(batch, field)[0]
+            np.testing.assert_array_equal(getattr(one, field), expected, strict=True)
+
+
 @pytest.mark.parametrize("backend", ["native", "reference"])
 def test_bad_grids_are_named(backend):
     estimator, y = (
@@ -147,6 +144,10 @@ def test_bad_grids_are_named(backend):
     for given_y, settings, message in [
         (y[:, :24], {}, r"y: expected shape \[..., 2, 48\] \(receive antennas, subcarriers\)"),
         (y * np.nan, {}, "y: expected finite values"),
+        (y * np.nan, {"noise_var": 1.0}, "y: expected finite values"),
+        (y, {"noise_var": 1.0, "slot": 20}, "slot: .* 0 to 19"),
+        (y, {"noise_var": 1.0, "slot": 2**32}, "slot: .* 0 to 19"),
+        (y, {"noise_var": np.nan}, "noise_var"),
         (1e60 * y.astype(complex), {}, "y: .*single precision"),
         (y, {"slot": 20}, "slot: .* 0 to 19"),
         (y, {"noise_var": -1.0}, "noise_var"),

@@ -21,6 +21,10 @@ int dft_size(int subbands) {
   return size;
 }
 
+Dense complex_rows(Workspace &workspace, int rows, int columns) {
+  return DenseMemory(workspace, rows, columns).shaped(columns, true);
+}
+
 Tensor padded_to(Tensor tensor, int subbands) { return tensor.length = subbands, tensor; }
 
 }  // namespace
@@ -43,8 +47,9 @@ DelayWiener::DelayWiener(Workspace &workspace, int antennas, int columns, int su
       second_plan_(plan_fft(workspace, size_ / first_plan_.size, 1)),
       twiddles_(workspace.planes(size_)),
       edges_(float_rows(workspace, 2 * y_.signals(), kEdgeLength)),
-      continuation_(float_rows(workspace, kPredictorOrder, kExtension)),
-      continued_(float_rows(workspace, 2 * y_.signals(), kExtension)),
+      last_(complex_rows(workspace, 2 * y_.signals(), kPredictorOrder)),
+      continuation_(complex_rows(workspace, kPredictorOrder, kExtension)),
+      continued_(complex_rows(workspace, 2 * y_.signals(), kExtension)),
       covariance_(workspace, kPredictorOrder + 1, kPredictorOrder + 1),
       predictor_(workspace, kPredictorOrder, 1),
       errors_(workspace.floats(subbands)),
@@ -115,12 +120,21 @@ void DelayWiener::extend() {
     }
   }
   find_continuation();
-  kernels_.product({as_left(from_entry(edges_, 0, kPredictorWindows)), continuation_, continued_,
-                    2 * y_.signals(), kPredictorOrder, kExtension, 1, false});
-  for (int i = 0; i < y_.signals(); ++i) {
+  // In double precision, as an unstable predictor would overflow single.
+  const int edges = 2 * y_.signals();
+  for (int edge = 0; edge < edges; ++edge)
+    for (int n = 0; n < kPredictorOrder; ++n)
+      set_entry(last_, edge, n, entry(edges_, edge, kPredictorWindows + n));
+  kernels_.double_product(
+      {as_left(last_), continuation_, continued_, edges, kPredictorOrder, kExtension, 1, false});
+  for (int edge = 0; edge < edges; ++edge) {
+    const Rows<float> own = from_entry(edges_, edge);
+    const double most = kMostPredictedShare * kernels_.energy({own.re, own.im}, own.stride) + 1;
     for (int n = 0; n < kExtension; ++n) {
-      set_entry(signals, i, y_.length + n, entry(continued_, 2 * i, n));
-      set_entry(signals, i, size_ - 1 - n, std::conj(entry(continued_, 2 * i + 1, n)));
+      Complex value = entry(continued_, edge, n);
+      value *= squared(value) > most ? fade_[n] * std::sqrt(most / squared(value)) : fade_[n];
+      if (edge % 2 == 0) set_entry(signals, edge / 2, y_.length + n, value);
+      if (edge % 2 == 1) set_entry(signals, edge / 2, size_ - 1 - n, std::conj(value));
     }
   }
 }
@@ -154,7 +168,7 @@ void DelayWiener::find_continuation() {
     const Complex last = weights[kOrder - 1];
     for (int i = kOrder - 1; i >= 0; --i) {
       weights[i] = (i ? weights[i - 1] : 0) + times(last, std::conj(entry(predictor, i, 0)));
-      set_entry(continuation_, i, step, weights[i] * fade_[step]);
+      set_entry(continuation_, i, step, weights[i]);
     }
   }
 }

@@ -33,7 +33,8 @@ class DelayWiener {
   wideband::Eigenbasis rx_, tx_;
   const FftPlan first_plan_, second_plan_;
   const Planes twiddles_;
-  const Rows<float> edges_, continuation_, continued_;
+  const Rows<float> edges_;
+  const wideband::Dense last_, continuation_, continued_;
   const wideband::DenseMemory covariance_, predictor_;
   float *const errors_, *const strengths_;
   std::vector<double> shares_, sorted_, fade_;

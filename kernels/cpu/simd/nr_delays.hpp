@@ -95,10 +95,10 @@ float shrink(Rows<float> spectra, int signals, int size, int subbands, float *st
     total += strengths[i] = strength > nr::kLeastStrength ? strength : nr::kLeastStrength;
   }
   for (int i = 0; i < signals; ++i) strengths[i] /= total, squares += strengths[i] * strengths[i];
+  const float least = 1 + float{nr::kProfileMargin} * __builtin_sqrtf(squares);
   for (int at = 0; at < size; at += kLanes) {
     Vec sum{};
-    for (int i = 0; i < signals; ++i)
-      sum += (power_at(i, at) - float{nr::kProfileBias}) * strengths[i];
+    for (int i = 0; i < signals; ++i) sum += (power_at(i, at) - least) * strengths[i];
     store(sums.values() + at, sum * (1 / squares));
   }
   sums.wrap(size);

@@ -48,12 +48,14 @@ RCFLOW_STAGE void extend_band(const WienerWork &w, Complex *x, int subbands, int
   find_continuation(w, 2 * signals, edge);
   each((w.delays - subbands) * signals, [&](int i) { x[subbands * signals + i] = {}; });
   each(2 * signals, kExtension, [&](int e, int step) {
-    const Complex value = narrowed(series(kPredictorOrder,
-                                          [&](int i) {
-                                            return widened(edge(e, kPredictorWindows + i)) *
-                                                   w.continuation[i * kExtension + step];
-                                          }) *
-                                   square(cospi(0.5 * (step + 1) / (kExtension + 1))));
+    const Wide predicted = series(kPredictorOrder, [&](int i) {
+      return widened(edge(e, kPredictorWindows + i)) * w.continuation[i * kExtension + step];
+    });
+    const double most =
+        kMostPredictedShare * series(kLength, [&](int n) { return power_of(edge(e, n)); }) + 1;
+    const double fade = square(cospi(0.5 * (step + 1) / (kExtension + 1)));
+    const Complex value =
+        narrowed(predicted * (fade * sqrt(most / fmax(power_of(predicted), most))));
     if (e < signals) x[(subbands + step) * signals + e] = value;
     if (e >= signals) x[(w.delays - 1 - step) * signals + e - signals] = conjugate(value);
   });
@@ -86,10 +88,10 @@ RCFLOW_STAGE double shrink(const WienerWork &w, Complex *x, int subbands, int si
     return w.strengths[i] = fmax(sum, kLeastStrength);
   });
   const double squares = sum_of(signals, [&](int i) { return square(w.strengths[i] /= total); });
+  const double least = 1 + kProfileMargin * sqrt(squares);
   each(w.delays, [&](int d) {
     w.sums[d] =
-        series(signals, [&](int i) { return w.strengths[i] * (power(d, i) - kProfileBias); }) /
-        squares;
+        series(signals, [&](int i) { return w.strengths[i] * (power(d, i) - least); }) / squares;
   });
   each(w.delays, [&](int d) { w.profile[d] = fmax(smoothed(d), 0.0); });
   const Wide errors = sum_of(w.delays * signals, [&](int at) {

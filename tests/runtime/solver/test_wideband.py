@@ -1,5 +1,7 @@
 """The wideband solver against closed forms and symmetries."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from rcflow.channels.draws import complex_normal
 from rcflow.runtime import Panel
+from rcflow.runtime.model.wideband import load_band_model
 from rcflow.runtime.solver.wideband.pilots import BandPilots, PilotKind
 from wideband_support import PILOT_KINDS, band_pilots, make_band, scatterer_slot
 
@@ -150,3 +153,17 @@ def test_the_largest_sizes_gain_over_least_squares(shape, subbands, pinned):
     band = make_band(shape, subbands, "dft", 0, count=1, scatterers=3)
     assert band.nmse_db() < band.nmse_of(band.y @ np.linalg.inv(band.pilots)) - 6
     pinned(band.nmse_db())
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+@pytest.mark.parametrize("pilots", ["alone", "hole", "few"])
+def test_faint_components_are_dropped_only_where_that_costs_little(preset, pilots):
+    band, model = make_band("4*4*2x4", 132, pilots), load_band_model("generic")
+    schedule = model.presets[preset]
+    keeping = replace(schedule, basis=replace(schedule.basis, faint_share=0))
+    ours, complete = (
+        band.estimate(preset=preset, model=each).h
+        for each in (model, replace(model, presets={preset: keeping}))
+    )
+    assert np.array_equal(ours, complete) == (pilots != "alone")
+    assert band.nmse_of(ours) < band.nmse_of(complete) + 0.2
