@@ -3,7 +3,7 @@
 import argparse
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,8 @@ TARGETS = {
     ("SRS", "UMa"): (-13.4, -18.6, -22.6, -23.0),
     ("PUSCH", "Munich"): (-17.1, -26.5, -31.0),
     ("PUSCH", "UMa"): (-14.9, -25.3, -31.3),
+    ("wide PUSCH", "Munich"): None,
+    ("wide PUSCH", "UMa"): None,
 }
 ERR_VAR_SLACK_DB, MOST_FFTS, MOST_DELAY_WINDOWS = 3.0, 2.0, 0.4
 
@@ -42,6 +44,18 @@ GridEstimator = SrsEstimator | DmrsEstimator
 
 def srs(preset: str) -> SrsEstimator:
     return SrsEstimator(RX, SUBBANDS, 4, 2, 7, tx_antennas=TX, preset=preset)
+
+
+def wide_pusch(preset: str) -> DmrsEstimator:
+    return DmrsEstimator(4, 273, 2, preset=preset)
+
+
+# For each signal: its estimator for a preset, the panels that its channels are drawn for, its SNRs.
+SIGNALS: dict[str, tuple[Callable[[str], GridEstimator], tuple[Panel, Panel], tuple[int, ...]]] = {
+    "SRS": (srs, (RX, TX), SRS_SNR),
+    "PUSCH": (lambda p: DmrsEstimator(PUSCH_RX, 24, 2, preset=p), (PUSCH_RX, PUSCH_TX), PUSCH_SNR),
+    "wide PUSCH": (wide_pusch, (RX, TX), SRS_SNR),
+}
 
 
 def received(estimator: GridEstimator, paths: Multipath, noise_var: float) -> tuple[Array, Array]:
@@ -63,16 +77,16 @@ def received(estimator: GridEstimator, paths: Multipath, noise_var: float) -> tu
 
 
 def accuracy(signal: str, source: str, data: Path, presets: Sequence[str]) -> Iterator[list[str]]:
-    panels, snrs_db = ((RX, TX), SRS_SNR) if signal == "SRS" else ((PUSCH_RX, PUSCH_TX), PUSCH_SNR)
+    (make, panels, snrs_db), target = SIGNALS[signal], TARGETS[signal, source]
     if source == "UMa":
         channels = generated_paths("uma", *panels, SPACING, SLOTS)
     else:
         channels = munich_paths(data / "channels/rays_munich_3ghz5.npz", True, *panels, SLOTS)
+    if make is wide_pusch:
+        channels = [pusch_paths(each) for each in channels]
     yield [f"{signal} on {source}, dB at SNR", *map(str, snrs_db), ""]
     for preset in presets:
-        estimator = (
-            srs(preset) if signal == "SRS" else DmrsEstimator(PUSCH_RX, 24, 2, preset=preset)
-        )
+        estimator = make(preset)
         errors, predicted = np.empty((2, len(snrs_db), SLOTS))
         for row, column in np.ndindex(errors.shape):
             noise_var = 10 ** (-snrs_db[row] / 10)
@@ -83,8 +97,8 @@ def accuracy(signal: str, source: str, data: Path, presets: Sequence[str]) -> It
         nmse = np.array([mean_db(each) for each in errors])
         offsets = [mean_db(each) for each in predicted] - nmse
         yield _row(preset, nmse, None)
-        if preset == "balanced":
-            yield _row("  target", TARGETS[signal, source], all(nmse <= TARGETS[signal, source]))
+        if preset == "balanced" and target:
+            yield _row("  target", target, all(nmse <= target))
         yield _row("  err_var over the real error", offsets, all(abs(offsets) <= ERR_VAR_SLACK_DB))
 
 
@@ -95,7 +109,7 @@ def pusch_paths(paths: Multipath) -> Multipath:
 
 def speed(turns: int) -> Iterator[list[str]]:
     """With the preset `fast`, on UMa at 0 dB."""
-    sounding, pusch = srs("fast"), DmrsEstimator(4, 273, 2, preset="fast")
+    sounding, pusch = srs("fast"), wide_pusch("fast")
     channels = generated_paths("uma", RX, TX, SPACING, SLOTS)
     srs_grids = [received(sounding, each, 1.0)[0] for each in channels]
     pusch_grids = [received(pusch, pusch_paths(each), 1.0)[0] for each in channels]

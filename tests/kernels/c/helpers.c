@@ -66,20 +66,22 @@ int main(int argc, char **argv) {
                                   .ports = PORTS,
                                   .comb = 2,
                                   .threads = SEATS};
-  const rcflow_dmrs_options dmrs = {.struct_size = sizeof dmrs,
-                                    .preset = "fast",
-                                    .rx.columns = 8,
-                                    .prbs = PRBS / 2,
-                                    .layers = PORTS,
-                                    .ports = {0, 1},
-                                    .additional_position = 1,
-                                    .threads = SEATS};
+  rcflow_dmrs_options dmrs = {.struct_size = sizeof dmrs,
+                              .preset = "fast",
+                              .rx.columns = 8,
+                              .prbs = PRBS / 2,
+                              .layers = PORTS,
+                              .ports = {0, 1},
+                              .additional_position = 1,
+                              .threads = SEATS};
   rcflow_model *model;
   require(argc > 1 && !rcflow_model_open(argv[1], &model), "open");
   for (int i = 0; i < FLOATS; ++i) y[i] = (float)(rand() % 2001 - 1000) / 1000;
   require(!rcflow_wideband_create(model, &slots, &band), "band"), compare();
   require(!rcflow_srs_create(model, &srs, &signal_), "SRS"), compare();
   require(!rcflow_dmrs_create(model, &dmrs, &signal_), "DMRS"), compare();
+  dmrs.prbs = PRBS;
+  require(!rcflow_dmrs_create(model, &dmrs, &signal_), "DMRS without the solver"), compare();
   rcflow_model_close(model);
   return 0;
 }
