@@ -119,16 +119,15 @@ RCFLOW_INLINE void spread_tile(const SpreadArgs &a, int first, Vec factors, IntV
 
 template <class Format, int Occasions>
 uint32_t spread_line(const SpreadArgs &shared) {
-  constexpr int kWidth = kRegisters / 4 / Occasions > 2 ? 4 : Occasions < 3 ? 2 : 1;
+  constexpr int kWidth = kRegisters == 32 || Occasions <= 2 ? 2 : 1;
   constexpr ptrdiff_t kBytes = sizeof(typename Format::Pair);
   const SpreadArgs a = shared;
   IntVec saturated{}, pair_of_lane;
   int first = 0;
   for (; a.entry_stride == 1 && first + kWidth * kPairs <= a.entries; first += kWidth * kPairs) {
     spread_tile<Format, Occasions, kWidth>(
-        a, first, splat(a.factor), saturated, [](char *to, auto parts) {
-          __builtin_memcpy(to, &parts, sizeof parts), prefetch_after(to);
-        });
+        a, first, splat(a.factor), saturated,
+        [](char *to, auto parts) { __builtin_memcpy(to, &parts, sizeof parts); });
   }
   for (int lane = 0; lane < kLanes; ++lane) pair_of_lane[lane] = lane / 2;
   for (; first < a.entries; first += kPairs) {

@@ -42,7 +42,7 @@ RCFLOW_INLINE void store(float *to, V value) {
 
 // For many streams at once through a caller's memory, which a core does not foresee by itself.
 RCFLOW_INLINE void prefetch_after(const void *place) {
-  constexpr uintptr_t kBytesAhead = 512;
+  constexpr uintptr_t kBytesAhead = 1024;
   __builtin_prefetch(
       reinterpret_cast<const void *>(reinterpret_cast<uintptr_t>(place) + kBytesAhead));
 }
