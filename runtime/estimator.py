@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rcflow.runtime import validation
 from rcflow.runtime.antenna_order import Ordering
 from rcflow.runtime.backends.base import RESULT, Batch, GpuChoice, OperationTime, Setup, Span
+from rcflow.runtime.backends.c_calls import is_plain
 from rcflow.runtime.backends.chain import BackendChain
 from rcflow.runtime.backends.gpu.arrays import is_on_device
 from rcflow.runtime.backends.gpu.callers_arrays import CallersArrays
@@ -236,18 +237,15 @@ class Estimator(Locked):
         is_direct = self._setup.preset != PAPER_PRESET and self._ordering.is_identity
         return worker if isinstance(worker, NativeWorker) and is_direct else None
 
-    def _estimate_one(self, y: Any, noise_var: object) -> Estimate | None:
+    def _estimate_one(self, y: Any, noise_var: Any) -> Estimate | None:
         """A shortcut for the commonest call: one matrix, one variance, and the native backend.
 
         It skips the general checks, which would add a tenth to the time of the preset `fast`. It
         returns None for any other call, and for one that fails, which the general path reports.
         """
-        if type(y) is not np.ndarray or y.dtype != _COMPLEX or not isinstance(noise_var, float):
-            return None
         with self._lock:
-            worker, rx = self._native, self._rx_antennas
-            matrix = (rx, self._pilot_counts[0])
-            if not (worker and y.shape in (matrix, (1, *matrix)) and y.flags.carray):
+            worker = self._native
+            if not (worker and is_plain(y, (self._rx_antennas, self._pilot_counts[0]), noise_var)):
                 return None
             h = np.empty((*y.shape[:-1], self._tx_antennas), _COMPLEX)
             worker.plain_call.request.seed = self._seed

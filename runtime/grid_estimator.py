@@ -166,13 +166,14 @@ class GridEstimator(Locked):
             or not (out is None or type(out) is np.ndarray)
         ):
             return None
-        shape = self._users + self._places
-        h = self._arrays.destination(out, (*shape, len(y), self._signal.ports), y)
+        axes = y.shape[: -len(self._y_shape)] + self._users
+        shape = axes + self._places
+        h = self._arrays.destination(out, (*shape, self._y_shape[0], self._signal.ports), y)
         err_var = np.empty(shape)
         with self._lock:
             call.request.slot = slot
             results = call(y, noise_var, h, err_var)
-        return None if results is None else GridEstimate(h, results, err_var, self._users)
+        return None if results is None else GridEstimate(h, results, err_var, axes)
 
     def _check_slot(self, slot: int) -> int:
         return validation.check_whole("slot", slot, 0, self._signal.slots_per_frame - 1)

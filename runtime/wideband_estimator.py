@@ -150,7 +150,7 @@ class WidebandEstimator(Locked):
         """A shortcut for one slot with one variance. The general path reports any failure."""
         if not (is_plain(y, self._y_shape, noise_var) and (call := self._solver.plain_call)):
             return None
-        h, err_var = empty_complex(self._h_shape), np.empty(len(y))
+        h, err_var = empty_complex(y.shape[:-3] + self._h_shape), np.empty(y.shape[:-2])
         with self._lock:
             results = call(y, noise_var, h, err_var)
         return None if results is None else Estimate(h, results, err_var)

@@ -18,6 +18,7 @@ from rcflow.runtime import DmrsEstimator, SrsEstimator, WidebandEstimator
 from rcflow.runtime.geometry import Geometry
 from rcflow.runtime.model.wideband import BandModel
 from rcflow.runtime.nr.signal import SUBCARRIERS_PER_PRB
+from rcflow.runtime.support.aligned import empty_complex
 
 Array = NDArray[np.complex64]
 # A batch of observations, and the further arguments of the call that estimates it.
@@ -48,7 +49,8 @@ class SlotWorkload:
     def case(self, settings: Settings) -> Case:
         check_suited(settings)
         requests, precisions = self.requests(settings.batch), list[str]()
-        out = np.ones((settings.batch, *self.h_shape), np.complex64)
+        out = empty_complex((settings.batch, *self.h_shape))
+        out.fill(1)  # keeps page faults out of the first call
 
         def make() -> Callable[[int], Any]:
             estimator: Any = self.estimator(

@@ -41,9 +41,9 @@ class PlainCall:
 
 
 def is_plain(y: Any, shape: tuple[int, ...], noise_var: object) -> bool:
-    """Whether these can go to a `PlainCall` that expects `y` in this shape."""
+    """Whether these can go to a `PlainCall` that expects one `y` of this shape."""
     is_ready = type(y) is np.ndarray and y.dtype == _COMPLEX and y.flags.carray
-    return is_ready and y.shape == shape and isinstance(noise_var, float)
+    return is_ready and y.shape in (shape, (1, *shape)) and isinstance(noise_var, float)
 
 
 def fill_request(request: c_library.Request | c_library.WidebandRequest, batch: Batch) -> None:

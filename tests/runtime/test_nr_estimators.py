@@ -122,17 +122,19 @@ def test_scale_silence_and_no_noise(name, backend):
 
 
 @pytest.mark.parametrize("name", ["srs", "srs-users", "dmrs-double", "dmrs-fast"])
-def test_one_grid_gives_what_a_batch_of_one_gives(name):
+def test_one_grid_gives_what_a_batch_gives(name):
     """The first takes a shortcut past the general checks."""
     estimator = make_estimator(**SETTINGS[name])
     grid = receive(estimator, slot=7)
-    batch = estimator.estimate(grid.y[None], grid.noise_var, slot=7)
+    batch = estimator.estimate(np.stack([grid.y] * 2), grid.noise_var, slot=7)
+    of_one = estimator.estimate(grid.y[None], grid.noise_var, slot=7)
     for out in None, np.empty(grid.h.shape, np.complex64):
         one = estimator.estimate(grid.y, grid.noise_var, slot=7, out=out)
         assert out is None or one.h is out
         for field in "h", "err_var", "snr_db", "frequency_offset", "calls", "suspect":
-            expected = getattr(batch, field)[0]
-            np.testing.assert_array_equal(getattr(one, field), expected, strict=True)
+            expected = getattr(batch, field)
+            np.testing.assert_array_equal(getattr(one, field), expected[0], strict=True)
+            np.testing.assert_array_equal(getattr(of_one, field), expected[:1], strict=True)
 
 
 @pytest.mark.parametrize("backend", ["native", "reference"])

@@ -44,6 +44,20 @@ def test_threads_within_one_slot_change_nothing(design):
         np.testing.assert_array_equal(shared.estimate(band.y, band.noise_var).h, alone.h)
 
 
+@pytest.mark.parametrize("pilots", ["alone", "comb"])
+@pytest.mark.parametrize("part", [0, slice(1)])
+def test_one_slot_gives_what_a_batch_gives(part, pilots):
+    """The first takes a shortcut past the general checks."""
+    band = make_band(pilots=pilots)
+    estimator, y = band.estimator(), band.y.astype(np.complex64)
+    batch, one = (estimator.estimate(each, float(band.noise_var)) for each in (y, y[part]))
+    for field in "h", "err_var", "noise_var", "calls", "suspect":
+        np.testing.assert_array_equal(getattr(one, field), getattr(batch, field)[part], strict=True)
+    y[0, 2, 1, 0] = np.nan
+    with pytest.raises(InputError, match=r"NaN or infinity at index \(.*2, 1, 0\)"):
+        estimator.estimate(y[part], float(band.noise_var))
+
+
 def test_out_receives_the_estimate():
     band = make_band()
     out = np.full_like(band.h, np.nan)
