@@ -119,6 +119,8 @@ def test_scale_silence_and_no_noise(name, backend):
         assert np.isfinite(silence.err_var).all()
     clean = receive(estimator, 300)
     assert clean.nmse_db(estimator.estimate(clean.y, 0.0)) < -40
+    faint = estimator.estimate(clean.y * 2.0**-112, 0.0)
+    np.testing.assert_allclose(faint.h.astype(complex) * 2.0**112, clean.h, atol=0.05)
 
 
 @pytest.mark.parametrize("name", ["srs", "srs-users", "dmrs-double", "dmrs-fast"])

@@ -58,6 +58,12 @@ def test_one_slot_gives_what_a_batch_gives(part, pilots):
         estimator.estimate(y[part], float(band.noise_var))
 
 
+def test_a_faint_slot_without_noise_is_not_lost(backend):
+    band, scale = make_band(snr_db=200), 2.0**-112
+    result = band.estimator(backend=backend).estimate(band.y * scale, 0.0)
+    assert band.nmse_of(result.h.astype(complex) / scale) < -60
+
+
 def test_out_receives_the_estimate():
     band = make_band()
     out = np.full_like(band.h, np.nan)

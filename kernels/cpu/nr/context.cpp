@@ -143,8 +143,9 @@ const char *Context::run_user(const rcflow_nr_request &request, int user,
   result.snr_db = 10 * std::log10(std::max(snr, 1e-30));
   result.timing_offset = strongest.second / signal_.subcarrier_spacing;
   result.frequency_offset = NAN, result.err_var = error;
-  filling_ ? store_grid(request, user, h, unit, result)
-           : store_subbands(request, user, h, unit, result);
+  const double rest = wideband::storable_unit(kernels, h, unit, request.h_layout.scale);
+  filling_ ? store_grid(request, user, h, rest, result)
+           : store_subbands(request, user, h, rest, result);
   return nullptr;
 }
 

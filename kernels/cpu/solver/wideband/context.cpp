@@ -78,7 +78,8 @@ const char *Context::run_slot(const rcflow_wideband_request &request, size_t slo
   for (int k = 0; request.err_var && k < h.length; ++k)
     request.err_var[slot * h.length + k] = solution.fit.errors[k] * unit * unit;
   result.noise_var = solution.noise_var, result.calls = static_cast<uint32_t>(solution.calls);
-  result.saturated = store_slot(workspace_, h, unit, request.h, request.h_layout, slot);
+  const double rest = storable_unit(kernels, h, unit, request.h_layout.scale);
+  result.saturated = store_slot(workspace_, h, rest, request.h, request.h_layout, slot);
   return nullptr;
 }
 

@@ -78,6 +78,14 @@ double load_slot(const Workspace &workspace, const void *grid, const rcflow_grid
   return layout.scale * normalise(kernels, to);
 }
 
+double storable_unit(const BandKernels &kernels, const Tensor &h, double unit, float scale) {
+  constexpr double kLeastFactor = 1e-30;
+  if (!(unit / scale < kLeastFactor)) return unit;
+  const auto part = static_cast<float>(unit / scale / kLeastFactor);
+  wideband::scale(kernels, h, part, h);
+  return kLeastFactor * scale;
+}
+
 uint32_t store_slot(const Workspace &workspace, const Tensor &from, double unit, void *grid,
                     const rcflow_grid_layout &layout, size_t slot) {
   const auto factor = static_cast<float>(unit / layout.scale);

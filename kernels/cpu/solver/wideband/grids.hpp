@@ -17,6 +17,10 @@ double normalise(const BandKernels &kernels, const Tensor &slot);
 double load_slot(const Workspace &workspace, const void *grid, const rcflow_grid_layout &layout,
                  size_t slot, const int32_t *positions, const Tensor &to);
 
+// A very small unit would be zero in single precision, so then h takes a part of it. Returns the
+// rest.
+double storable_unit(const BandKernels &kernels, const Tensor &h, double unit, float scale);
+
 // Returns how many real and imaginary parts saturated.
 uint32_t store_slot(const Workspace &workspace, const Tensor &from, double unit, void *grid,
                     const rcflow_grid_layout &layout, size_t slot);
