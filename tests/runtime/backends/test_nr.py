@@ -58,11 +58,11 @@ def decode(parts, form, scale):
     return (scale * (values @ np.array([1, 1j]))).astype(np.complex64)
 
 
-def laid_out(parts, order, subcarrier_axis):
+def laid_out(parts, order):
     """The same entries inside a larger array. Returns that array, their view, and its strides."""
     axes = list(range(parts.ndim - 1))
     if order == "subcarriers last":
-        axes.append(axes.pop(subcarrier_axis))
+        axes.append(axes.pop(2))  # the subcarriers, in y and in h
     elif order == "scattered":
         axes.reverse()
     margins = [1] + [order != "together"] * (len(axes) - 1)
@@ -82,13 +82,13 @@ def test_every_format_and_layout(native, name, form, order):
     estimator, scale = make_estimator(3, **SETTINGS[name], backend=native), 2.0**-11
     grid, signal = receive(estimator, antennas=3), estimator._signal
     y_parts = encode(grid.y.reshape(3, signal.symbols, -1), form, scale)
-    _, y, (antenna, symbol, subcarrier) = laid_out(y_parts, order, 2)
+    _, y, (antenna, symbol, subcarrier) = laid_out(y_parts, order)
     expected = estimator.estimate(decode(y, form, scale).reshape(grid.y.shape), grid.noise_var)
     channel = expected.h.reshape(signal.users, signal.symbols, -1, 3, signal.ports)
     results, noise = np.zeros(signal.users, GRID_RESULT), ctypes.c_double(grid.noise_var)
     for h_scale in scale, scale / 64:
         wanted = encode(channel, form, h_scale)
-        store, h, strides = laid_out(0 * wanted, order, 2)
+        store, h, strides = laid_out(0 * wanted, order)
         run_request(
             estimator,
             y=y.ctypes.data,
@@ -99,6 +99,7 @@ def test_every_format_and_layout(native, name, form, order):
             results=results.ctypes.data,
         )
         np.testing.assert_array_equal(h, wanted)
+        np.testing.assert_allclose(results["snr_db"], expected.snr_db, atol=0.01)
         unheld = encode(channel, FLOAT, h_scale).round()
         saturated = (wanted != unheld).reshape(signal.users, -1).sum(1) * (form == INT16)
         np.testing.assert_array_equal(results["saturated"], saturated)
