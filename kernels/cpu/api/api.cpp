@@ -180,8 +180,7 @@ rcflow_status rcflow_wideband_create(const rcflow_model *model,
     rcflow_wideband_options current;
     const char *fault = read_versioned(options, kFirstWidebandOptionsSize, current);
     require_argument(!fault, fault);
-    *context = new rcflow_wideband(model->bundle, current,
-                                   std::make_shared<rcflow::Team>(current.threads));
+    *context = new rcflow_wideband(model->bundle, current);
   });
 }
 

@@ -37,8 +37,7 @@ Context::Context(const Bundle &bundle, const char *preset, const rcflow_panel &r
     : workspace_(select_kernels(), wideband::kMostGib, std::make_shared<Team>(threads)),
       signal_(std::move(signal)),
       antennas_(wideband::Panel(rx).antennas()),
-      problem_(workspace_, bundle,
-               wideband::checked(bundle, band_options(preset, rx, signal_, {}))),
+      problem_(workspace_, bundle, band_options(preset, rx, signal_, {})),
       filling_(signal_.fills_grid ? std::make_optional<GridFilling>(workspace_, signal_, antennas_)
                                   : std::nullopt),
       separation_(workspace_, signal_, antennas_, filling_ ? filling_->longest_lag() : 0),

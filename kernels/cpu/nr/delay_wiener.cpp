@@ -21,10 +21,6 @@ int dft_size(int subbands) {
   return size;
 }
 
-Dense complex_rows(Workspace &workspace, int rows, int columns) {
-  return DenseMemory(workspace, rows, columns).shaped(columns, true);
-}
-
 Tensor padded_to(Tensor tensor, int subbands) { return tensor.length = subbands, tensor; }
 
 }  // namespace
@@ -47,9 +43,9 @@ DelayWiener::DelayWiener(Workspace &workspace, int antennas, int columns, int su
       second_plan_(plan_fft(workspace, size_ / first_plan_.size, 1)),
       twiddles_(workspace.planes(size_)),
       edges_(float_rows(workspace, 2 * y_.signals(), kEdgeLength)),
-      last_(complex_rows(workspace, 2 * y_.signals(), kPredictorOrder)),
-      continuation_(complex_rows(workspace, kPredictorOrder, kExtension)),
-      continued_(complex_rows(workspace, 2 * y_.signals(), kExtension)),
+      last_(fixed_matrix(workspace, 2 * y_.signals(), kPredictorOrder, true)),
+      continuation_(fixed_matrix(workspace, kPredictorOrder, kExtension, true)),
+      continued_(fixed_matrix(workspace, 2 * y_.signals(), kExtension, true)),
       covariance_(workspace, kPredictorOrder + 1, kPredictorOrder + 1),
       predictor_(workspace, kPredictorOrder, 1),
       errors_(workspace.floats(subbands)),

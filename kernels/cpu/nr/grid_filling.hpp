@@ -23,7 +23,7 @@ class GridFilling {
   double store_errors(const Motion &motion, const double *errors, double noise, double *err_var);
 
  private:
-  uint32_t store_block(SpreadArgs all, const PortFilters::Block &block, const Strips &fine,
+  uint32_t store_block(SpreadArgs line, const PortFilters::Block &block, const Strips &fine,
                        const rcflow_resource_layout &layout) const;
 
   const NrKernels &kernels_;

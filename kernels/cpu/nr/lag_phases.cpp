@@ -6,10 +6,6 @@ namespace {
 // One matrix product sums each group of so many neighbouring delays. Horner's rule joins them.
 constexpr int kGroup = 32;
 
-Dense real_rows(Workspace &workspace, int rows, int columns) {
-  return DenseMemory(workspace, rows, columns, false).shaped(columns, false);
-}
-
 }  // namespace
 
 LagPhases::LagPhases(Workspace &workspace, int points, int comb_spacing, int lag_count)
@@ -19,9 +15,9 @@ LagPhases::LagPhases(Workspace &workspace, int points, int comb_spacing, int lag
       kernels_(*workspace.kernels.band),
       half_(round_up(lags, wideband::kDoubleLanes)),
       turns_(2 * spacing * grid),
-      phases_(real_rows(workspace, kGroup + 1, 2 * half_)),
-      powers_(real_rows(workspace, grid / kGroup + 1, kGroup)),
-      partial_sums_(real_rows(workspace, grid / kGroup + 1, 2 * half_)) {
+      phases_(wideband::fixed_matrix(workspace, kGroup + 1, 2 * half_, false)),
+      powers_(wideband::fixed_matrix(workspace, grid / kGroup + 1, kGroup, false)),
+      partial_sums_(wideband::fixed_matrix(workspace, grid / kGroup + 1, 2 * half_, false)) {
   for (size_t i = 0; i < turns_.size(); ++i) turns_[i] = turned(-1.0 * i / turns_.size());
   for (int point = 0; point <= kGroup; ++point) {
     double *row = phases_.re + point * phases_.stride;

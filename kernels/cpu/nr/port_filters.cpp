@@ -44,7 +44,7 @@ PortFilters::PortFilters(Workspace &workspace, const Comb &comb, Places places, 
     for (const double shift : comb.shifts) phases_.emplace_back(turned(-run.tone * shift));
   const auto is_one = [](std::complex<float> phase) { return std::abs(phase - 1.0f) < 1e-9f; };
   if (std::all_of(phases_.begin(), phases_.end(), is_one)) phases_.clear();
-  const int filters = static_cast<int>(offsets_.size()) * comb.port_count();
+  const int filters = filter_count() * comb.port_count();
   energies_.resize(filters), distortions_.resize(filters);
   factor_.emplace(workspace, taps_, taps_);
   for (auto *memory : {&filters_, &slack_}) memory->emplace(workspace, taps_, filters);
@@ -100,7 +100,7 @@ const PortFilters::Wanted *PortFilters::find_wanted(const DelayWindow &window, d
 }
 
 void PortFilters::design(const DelayWindow *windows, double boost) {
-  const int ports = comb_.port_count(), offsets = static_cast<int>(offsets_.size());
+  const int ports = comb_.port_count(), offsets = filter_count();
   const int count = offsets * ports;
   const BandKernels &kernels = *kernels_.band;
   const Dense factor = factor_->zeroed(taps_, taps_, true);

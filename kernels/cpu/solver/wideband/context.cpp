@@ -7,10 +7,9 @@
 
 namespace rcflow::wideband {
 
-Context::Context(const Bundle &bundle, const rcflow_wideband_options &options,
-                 std::shared_ptr<Team> team)
-    : workspace_(select_kernels(), kMostGib, std::move(team)),
-      problem_(workspace_, bundle, checked(bundle, options)),
+Context::Context(const Bundle &bundle, const rcflow_wideband_options &options)
+    : workspace_(select_kernels(), kMostGib, std::make_shared<Team>(options.threads)),
+      problem_(workspace_, bundle, options),
       solver_(workspace_, problem_) {}
 
 const char *Context::check_and_resolve(rcflow_wideband_request &request) const {

@@ -7,7 +7,7 @@ namespace rcflow::wideband {
 
 class Context {
  public:
-  Context(const Bundle &bundle, const rcflow_wideband_options &options, std::shared_ptr<Team> team);
+  Context(const Bundle &bundle, const rcflow_wideband_options &options);
   Context(const Context &) = delete;
   Context &operator=(const Context &) = delete;
 

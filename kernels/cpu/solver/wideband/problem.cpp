@@ -3,6 +3,7 @@
 #include "solver/requests.hpp"
 
 namespace rcflow::wideband {
+namespace {
 
 const rcflow_wideband_options &checked(const Bundle &bundle,
                                        const rcflow_wideband_options &options) {
@@ -16,6 +17,21 @@ const rcflow_wideband_options &checked(const Bundle &bundle,
       matrices * Panel(options.tx).antennas() * options.pilot_count <= kMaxPilotEntries,
       "pilots: expected at most 2^26 entries; where subbands share them, give one matrix");
   return options;
+}
+
+}  // namespace
+
+// The first member checks the options, before any other reads them.
+Problem::Problem(Workspace &workspace, const Bundle &bundle, const rcflow_wideband_options &options)
+    : rx(checked(bundle, options).rx),
+      tx(options.tx),
+      pilots(workspace, options.pilots, options.pilots_per_subband,
+             static_cast<int>(options.subbands), tx.antennas(),
+             static_cast<int>(options.pilot_count)),
+      schedule(bundle, options.preset, is_direct()),
+      basis(schedule.basis) {
+  basis.most_components = std::min(basis.most_components, kMostCoefficients / pairs());
+  if (!is_direct() || band().has_gaps()) basis.faint_share = 0;
 }
 
 }  // namespace rcflow::wideband

@@ -12,22 +12,9 @@ namespace rcflow::wideband {
 
 constexpr int kMostGib = 12;  // for a context; the largest slot takes half of that
 
-// Throws unless a Problem can be made from these.
-const rcflow_wideband_options &checked(const Bundle &bundle,
-                                       const rcflow_wideband_options &options);
-
 struct Problem {
-  Problem(Workspace &workspace, const Bundle &bundle, const rcflow_wideband_options &options)
-      : rx(options.rx),
-        tx(options.tx),
-        pilots(workspace, options.pilots, options.pilots_per_subband,
-               static_cast<int>(options.subbands), tx.antennas(),
-               static_cast<int>(options.pilot_count)),
-        schedule(bundle, options.preset, is_direct()),
-        basis(schedule.basis) {
-    basis.most_components = std::min(basis.most_components, kMostCoefficients / pairs());
-    if (!is_direct() || band().has_gaps()) basis.faint_share = 0;
-  }
+  // Throws if the bundle or the options are unfit.
+  Problem(Workspace &workspace, const Bundle &bundle, const rcflow_wideband_options &options);
 
   bool is_direct() const { return pilots.kind == PilotKind::kOrthogonal; }
   int pairs() const { return rx.antennas() * tx.antennas(); }

@@ -25,6 +25,11 @@ class DenseMemory {
   double *re_, *im_;
 };
 
+// A matrix whose size never changes.
+inline Dense fixed_matrix(Workspace &workspace, int rows, int columns, bool is_complex) {
+  return DenseMemory(workspace, rows, columns, is_complex).shaped(columns, is_complex);
+}
+
 template <class T>
 Complex entry(const Rows<T> &matrix, ptrdiff_t row, ptrdiff_t column) {
   const ptrdiff_t at = row * matrix.stride + column;
