@@ -75,7 +75,7 @@ class BackendChain(ProcessBound):
     @property
     def plain_call(self) -> PlainCall | None:
         """A shortcut for one item, if the C library takes that on the calling thread alone."""
-        return None if self._pool else getattr(self._opened[self.name][0], "plain_call", None)
+        return None if self._pool else getattr(self.workers[0], "plain_call", None)
 
     @property
     def precision(self) -> str:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from rcflow.runtime.nr.signal import Signal
 from rcflow.runtime.solver.wideband.antenna_bases import eigenbasis
-from rcflow.runtime.solver.wideband.whitening import noise_shares, unwhiten
+from rcflow.runtime.solver.wideband.whitening import median_noise, noise_shares, unwhiten
 
 # On narrower allocations the DFT loses too much, and with more antennas the prior gains too much.
 MOST_SOLVED_SUBCARRIERS, MOST_FILTERED_ANTENNAS = 384, 16
@@ -47,7 +47,7 @@ def delay_wiener(
 ) -> tuple[NDArray[Any], NDArray[np.float64], int]:
     """A `Solve` of receiver.py, which calls no network."""
     subbands, antennas, columns = z.shape
-    noise = float(np.sort(noise_var)[len(noise_var) // 2])
+    noise = median_noise(noise_var)
     shares = noise_shares(np.broadcast_to(noise_var, antennas), noise)
     white = (z / np.sqrt(noise * shares)).reshape(subbands, -1).T
     by_end = white.reshape(antennas, columns, subbands)

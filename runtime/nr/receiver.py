@@ -16,6 +16,7 @@ from rcflow.runtime.nr.signal import Comb, Signal
 from rcflow.runtime.solver.wideband.doubt import found_nothing
 from rcflow.runtime.solver.wideband.loop import NOISE_FLOOR
 from rcflow.runtime.solver.wideband.noise import delay_floor
+from rcflow.runtime.solver.wideband.whitening import median_noise
 
 # The solver's estimates are about this much cleaner than the tones, and are interpolated as such.
 SOLVER_GAIN = 30.0
@@ -51,14 +52,14 @@ def estimate_users(
         noise_var = np.array([gain * np.mean(floors)])
     least = NOISE_FLOOR * max(float(np.mean(np.abs(each) ** 2)) for each in received)
     noise = np.maximum(noise_var / gain, least) if least else np.ones(1)
-    typical, deviations = float(np.sort(noise)[len(noise) // 2]), np.sqrt(noise)[:, None]
+    typical, deviations = median_noise(noise), np.sqrt(noise)[:, None]
 
     ports: dict[int, tuple[DelayWindow, Filtered]] = {}
     for comb, tones in zip(signal.combs, received, strict=True):
         whitened = (tones / deviations).reshape(len(tones), -1)
         ports |= dict(zip(comb.ports, _separate(signal, comb, whitened), strict=True))
 
-    users, stated = [], float(np.sort(noise_var)[len(noise_var) // 2])
+    users, stated = [], median_noise(noise_var)
     for first in range(0, len(ports), signal.ports):
         windows, filtered = zip(*(ports[first + each] for each in range(signal.ports)), strict=True)
         z = np.stack([each.values for each in filtered], 2).reshape(len(signal.centres), len(y), -1)

@@ -101,9 +101,10 @@ def delay_bases(
     part, where, most = data[rows], positions[rows], settings.most_components
     occupied = occupied_delays(part, where, period, settings.threshold)
     points, power, grid, *_ = occupied
-    needed = min(len(part), len(points) * (where[-1] - where[0] + 1) / grid)
+    width = where[-1] - where[0] + 1
+    needed = min(len(part), len(points) * width / grid)
     if needed <= most:
-        error = np.sum(power / (power + 1)) * (where[-1] - where[0] + 1) / grid
+        error = np.sum(power / (power + 1)) * width / grid
         faint = min(settings.faint_share * error, MOST_FAINT_POWER)
         least = max(LEAST_POWER / math.sqrt(data.shape[1]), faint)
         subspace = _span(where, points, power, grid, least, most)

@@ -20,7 +20,7 @@ from rcflow.runtime.solver.wideband.problem import Problem
 from rcflow.runtime.solver.wideband.projection import residual_of
 from rcflow.runtime.solver.wideband.safeguard import run_steps
 from rcflow.runtime.solver.wideband.schedule import Step
-from rcflow.runtime.solver.wideband.whitening import noise_shares, unwhiten
+from rcflow.runtime.solver.wideband.whitening import median_noise, noise_shares, unwhiten
 
 # However good a start looks, the new observations keep a say.
 MOST_START_WEIGHT = 0.8
@@ -62,7 +62,7 @@ def solve_slot(
         noise, is_bound = estimate_noise(problem, y, z)
         reported = noise * pilots.scale**2
     else:
-        median, reported = float(np.sort(noise_var)[len(noise_var) // 2]), float(noise_var.mean())
+        median, reported = median_noise(noise_var), float(noise_var.mean())
         noise = median / pilots.scale**2
     # An antenna's noise is `noise` times its share.
     least = NOISE_FLOOR * float(np.mean(np.abs(z) ** 2))

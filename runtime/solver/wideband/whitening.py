@@ -13,6 +13,11 @@ from numpy.typing import NDArray
 LEAST_NOISE_SHARE, MOST_NOISE_SHARE, NOISY_SHARE = 0.01, 1e20, 2.0
 
 
+def median_noise(variances: NDArray[np.float64]) -> float:
+    """The median antenna's variance. Of two in the middle, the noisier one counts."""
+    return float(np.sort(variances)[len(variances) // 2])
+
+
 def noise_shares(variances: NDArray[np.float64], median: float) -> NDArray[np.float64]:
     """`[Nr, 1]`, from the antennas' variances."""
     return np.clip(variances / median, LEAST_NOISE_SHARE, MOST_NOISE_SHARE)[:, None]
